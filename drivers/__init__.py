@@ -1,0 +1,1 @@
+"""Instrument drivers. eisacq finds them through the `eisacq.drivers` entry points."""

@@ -1,0 +1,1 @@
+"""Check, rehearse, run, replay and analyse battery impedance test plans."""

@@ -1,0 +1,1 @@
+"""The `eisacq` command: one module for each subcommand."""

@@ -1,0 +1,110 @@
+"""Entry point. A command's module is imported only when it runs, which keeps `--help` quick.
+
+Each command module has `configure(parser)` and `run(args) -> int`.
+"""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from eisacq.errors import EisacqError, did_you_mean
+
+INTERRUPTED = 130
+
+COMMANDS: dict[str, dict[str, tuple[str, str]]] = {
+    "Plan": {
+        "list": ("list_builtins", "List the built-in plans, cells, benches and drivers"),
+        "new": ("new", "Copy a built-in plan, cell or bench out to edit"),
+        "check": ("check", "Find every mistake in a plan, and forecast its duration"),
+        "schema": ("schema", "Print the JSON Schema of plan files, for an editor"),
+    },
+    "Run": {
+        "run": ("run", "Run a plan on a bench, or rehearse it with --simulate"),
+        "pause": ("pause", "Pause a run from another terminal, with outputs off"),
+        "stop": ("stop", "Stop a run from another terminal"),
+        "resume": ("resume", "Carry on with a paused, stopped, tripped or killed run"),
+        "confirm": ("confirm", "Answer a run's prompt from another terminal"),
+        "replay": ("replay", "Play a recording through the engine again"),
+        "watch": ("watch", "Serve the live dashboard of a run or a folder of runs"),
+    },
+    "Instruments": {
+        "probe": ("probe", "Identify and read each instrument of a bench, with outputs off"),
+        "simulate": ("simulate", "Serve one simulated instrument on 127.0.0.1"),
+    },
+    "Data": {
+        "show": ("show", "Summarise a run or a vendor's file"),
+        "export": ("export", "Write spectra or samples as text"),
+        "import": ("import_files", "Bring vendors' files into a run file"),
+        "extract": ("extract", "Find impedance in a record of time, current and voltage"),
+        "report": ("report", "Write one self-contained HTML page"),
+        "plot": ("plot", "Write one figure as PNG, SVG or PDF"),
+    },
+    "Analysis": {
+        "fit": ("fit", "Fit a circuit to every spectrum, with no starting values"),
+        "analyze": ("analyze", "Check the validity and find the features of every spectrum"),
+        "variability": ("variability", "Bias and spread within and between groups of spectra"),
+        "calibrate": ("calibrate", "Make a three-term calibration from standards"),
+        "compare": ("compare", "Say how a spectrum differs from a reference, and why"),
+        "grade": ("grade", "Sort batteries into matched bins by ohmic resistance"),
+        "physics": ("physics", "Studies with the electrochemical model"),
+    },
+}
+
+
+def _overview() -> str:
+    lines = [
+        "usage: eisacq COMMAND [options]",
+        "",
+        "Check, rehearse, run and analyse battery impedance test plans.",
+    ]
+    for heading, commands in COMMANDS.items():
+        lines += ["", f"{heading}:", *(f"  {name:<12} {summary}" for name, (_, summary) in commands.items())]
+    lines += ["", "Try:  eisacq run soc-sweep --simulate", "More: eisacq COMMAND --help, eisacq --version"]
+    return "\n".join(lines)
+
+
+def _dispatch(arguments: Sequence[str]) -> int:
+    name = arguments[0] if arguments else "--help"
+    if name in ("-h", "--help", "help"):
+        print(_overview())
+        return 0
+    if name == "--version":
+        print("eisacq", import_module("importlib.metadata").version("eisacq"))
+        return 0
+    commands = {name: entry for group in COMMANDS.values() for name, entry in group.items()}
+    if name not in commands:
+        raise EisacqError(f"eisacq has no command `{name}`. {did_you_mean(name, commands)}")
+    module_name, summary = commands[name]
+    command = import_module(f"eisacq.cli.{module_name}")
+    parser = argparse.ArgumentParser(prog=f"eisacq {name}", description=f"{summary}.", allow_abbrev=False)
+    command.configure(parser)
+    status = int(command.run(parser.parse_args(arguments[1:])))
+    sys.stdout.flush()
+    return status
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        # A redirected stream on Windows has a legacy code page, with no Ω.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="replace")
+    # Our matrices are small: BLAS threads would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        return _dispatch(sys.argv[1:] if arguments is None else arguments)
+    except EisacqError as error:
+        print(error, file=sys.stderr)
+        return error.exit_status
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:
+        # The reader has all it wants, as with `| head`; keep Python from failing again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        print(f"{error.filename or 'eisacq'}: {error.strerror or error}.", file=sys.stderr)
+        return EisacqError.exit_status

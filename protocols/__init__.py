@@ -1,0 +1,1 @@
+"""Built-in plans, cells and benches, as YAML files."""

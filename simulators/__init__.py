@@ -1,0 +1,1 @@
+"""Simulated cells and instruments. eisacq finds them through entry points."""
