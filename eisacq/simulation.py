@@ -49,7 +49,7 @@ class SimulatedLab(ABC):
         origin_s: float = 0.0,
         state: Mapping[str, Any] | None = None,
     ) -> None:
-        """Faults are timed from clock time `origin_s`. With `state`, the cell has rested since it was saved."""
+        """Faults are timed from clock time `origin_s`. With `state`, the cell has rested since then."""
 
     @abstractmethod
     def state(self, station: str) -> Mapping[str, Any]:

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from eisacq.fields import Celsius, Fraction, Model, Number, Seconds
+from eisacq.signals.imperfections import Imperfections
 
 FaultKind = Literal["overtemperature", "block-overvoltage", "sense-open", "link-loss", "hang", "overload"]
 
@@ -27,3 +28,4 @@ class SimulationSettings(Model):
     parameters: dict[str, Number] = Field(default_factory=dict)
     parameter_set: str | None = None
     """For `p2d`: the name of a PyBaMM parameter set, or a BPX file."""
+    hardware: Imperfections = Field(default_factory=Imperfections)
