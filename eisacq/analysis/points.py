@@ -1,0 +1,57 @@
+"""The usable points of a spectrum, whatever order and state they were recorded in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eisacq.arrays import ComplexArray, FloatArray, IntArray
+from eisacq.spectrum import Spectrum
+
+FREQUENCY_TOLERANCE = 0.02
+"""Instruments miss the frequency asked of them by up to this fraction."""
+
+
+def usable_indices(spectrum: Spectrum) -> IntArray:
+    """The points that are finite and have a frequency above zero, in measured order."""
+    frequency = spectrum.frequency_hz
+    return np.flatnonzero(np.isfinite(frequency) & (frequency > 0) & np.isfinite(spectrum.z_ohm))
+
+
+def weighable_points(spectrum: Spectrum) -> tuple[FloatArray, ComplexArray]:
+    """The usable points that can be weighted by 1/|Z|, by rising frequency. Repeats stay apart."""
+    indices = usable_indices(spectrum)
+    indices = indices[spectrum.z_ohm[indices] != 0]
+    indices = indices[spectrum.frequency_hz[indices].argsort(kind="stable")]
+    return spectrum.frequency_hz[indices].astype(float), spectrum.z_ohm[indices].astype(complex)
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Complex values at distinct, rising frequencies."""
+
+    frequency_hz: FloatArray
+    values: ComplexArray
+
+    @classmethod
+    def of(cls, spectrum: Spectrum) -> "Curve":
+        """Points at one frequency are averaged."""
+        indices = usable_indices(spectrum)
+        frequency, group = np.unique(spectrum.frequency_hz[indices], return_inverse=True)
+        total = np.zeros(len(frequency), dtype=complex)
+        np.add.at(total, group, spectrum.z_ohm[indices])
+        return cls(frequency, total / np.bincount(group))
+
+    def __len__(self) -> int:
+        return len(self.frequency_hz)
+
+    def at(self, frequency_hz: ArrayLike) -> ComplexArray:
+        """Linear in log frequency between points, and NaN outside them."""
+        wanted = np.asarray(frequency_hz, dtype=float)
+        unknown = np.full(wanted.shape, complex(np.nan, np.nan))
+        if not len(self):
+            return unknown
+        low, high = self.frequency_hz[[0, -1]]
+        inside = (wanted >= low * (1 - FREQUENCY_TOLERANCE)) & (wanted <= high * (1 + FREQUENCY_TOLERANCE))
+        values = np.interp(np.log(wanted.clip(low, high)), np.log(self.frequency_hz), self.values)
+        return np.where(inside, values, unknown)
