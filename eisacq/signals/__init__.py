@@ -1,0 +1,1 @@
+"""Excitation signals, and impedance from records of current and voltage."""

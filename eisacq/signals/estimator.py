@@ -1,0 +1,197 @@
+"""The one estimator: impedance, with its uncertainty, from a record of current and voltage."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from eisacq.arrays import BoolArray, ComplexArray, FloatArray
+from eisacq.errors import InputError
+from eisacq.signals.regression import Fit, Model, even_model
+from eisacq.signals.repair import fit_without_outliers
+from eisacq.spectrum import Mode, PointFlag
+
+MIN_SAMPLES = 8
+RADIUS_95 = 2.448
+"""The truth lies within this many standard errors of Z, in the complex plane, 95 % of the time."""
+NOISE_BINS = 32
+THD_ORDERS = (2, 3, 4, 5)
+MOST_FITTED_HARMONICS = 48
+POOR_SNR_DB = 20.0
+ALIAS_TOLERANCE = 0.01
+
+
+class Tone(NamedTuple):
+    """What one record says about one frequency."""
+
+    frequency_hz: float
+    z_ohm: complex
+    stderr_ohm: float
+    """Of Re Z, and equally of Im Z."""
+    amplitude_rms: float
+    """Of the excitation."""
+    thd: float
+    """Harmonics 2 to 5 of the response, as far as the excitation does not drive them itself."""
+    dc_current_a: float
+    dc_voltage_v: float
+    doubts: PointFlag
+
+    @property
+    def snr_db(self) -> float:
+        """|Z|² over the variance of its estimate."""
+        ratio = abs(self.z_ohm) / max(math.sqrt(2) * self.stderr_ohm, 1e-15 * abs(self.z_ohm), 1e-300)
+        return 20 * math.log10(max(ratio, 1e-15)) if math.isfinite(self.stderr_ohm) else math.nan
+
+    @property
+    def flags(self) -> PointFlag:
+        return self.doubts if self.snr_db >= POOR_SNR_DB else self.doubts | PointFlag.POOR_QUALITY
+
+
+def estimate(
+    current_a: FloatArray,
+    voltage_v: FloatArray,
+    timing_s: float | FloatArray,
+    frequencies_hz: Sequence[float],
+    *,
+    sinusoidal: bool = True,
+    mode: Mode = "galvanostatic",
+) -> list[Tone]:
+    """One `Tone` for each frequency. `timing_s` is the sample period, or the rising time of each sample.
+
+    Unless `sinusoidal`, the excitation is taken to hold every harmonic of its lowest frequency.
+    Samples that are not finite count as missing.
+    """
+    signals, timing_s, gaps = _finite(np.array([current_a, voltage_v], dtype=float), timing_s)
+    n_samples = signals.shape[1]
+    distinct, order = np.unique(frequencies_hz, return_inverse=True)
+    if n_samples < max(MIN_SAMPLES, 2 * len(distinct) + 4):
+        raise InputError(f"a record of {n_samples} usable samples is too short. Record for longer.")
+    model = _model(distinct, timing_s, n_samples, sinusoidal)
+    (current, spiky_current), (voltage, spiky_voltage) = (fit_without_outliers(model, s) for s in signals)
+    doubts = PointFlag.REPAIRED if gaps or spiky_current or spiky_voltage else PointFlag.NONE
+    record = _FittedRecord(model, current, voltage, len(distinct), mode)
+    even = not isinstance(timing_s, np.ndarray)
+    tones = [record.tone(line, float(f), doubts, sinusoidal, even) for line, f in enumerate(distinct)]
+    return [tones[line] for line in order]
+
+
+def combine(tones: Sequence[Tone], durations_s: Sequence[float]) -> Tone:
+    """The mean of one tone over several records.
+
+    Weights follow the length of each record: weights from estimated variances would favour lucky ones.
+    """
+    if len(tones) == 1:
+        return tones[0]
+    weights = np.array(durations_s) / sum(durations_s)
+    _, z, stderr, amplitude, thd, dc_current, dc_voltage, doubts = zip(*tones, strict=True)
+    return Tone(
+        tones[0].frequency_hz,
+        complex(weights @ z),
+        float(np.linalg.norm(weights * stderr)),
+        float(weights @ amplitude),
+        float(weights @ thd),
+        float(weights @ dc_current),
+        float(weights @ dc_voltage),
+        PointFlag(int(np.bitwise_or.reduce(doubts))),
+    )
+
+
+def _finite(signals: FloatArray, timing_s: float | FloatArray) -> tuple[FloatArray, float | FloatArray, bool]:
+    if np.isfinite(signals.sum()):
+        return signals, timing_s, False
+    usable = np.isfinite(signals.sum(axis=0))
+    times = (
+        timing_s if isinstance(timing_s, np.ndarray) else np.arange(len(usable), dtype=np.float64) * timing_s
+    )
+    return signals[:, usable], times[usable], True
+
+
+def _model(frequencies_hz: FloatArray, timing_s: float | FloatArray, n: int, sinusoidal: bool) -> Model:
+    if isinstance(timing_s, np.ndarray):
+        duration_s = (timing_s[-1] - timing_s[0]) * n / (n - 1)
+        cycles = _with_harmonics(frequencies_hz * duration_s, n, sinusoidal, even=False)
+        return Model(cycles, (timing_s - timing_s[0]) / duration_s, evenly_sampled=False)
+    cycles = _with_harmonics(np.round(frequencies_hz * timing_s * n, 9), n, sinusoidal, even=True)
+    return even_model(tuple(cycles), n)
+
+
+def _with_harmonics(cycles: FloatArray, n_samples: int, sinusoidal: bool, even: bool) -> FloatArray:
+    """The tones, then the harmonics that would otherwise pass for noise or drift."""
+    lowest = cycles[0]
+    if lowest < 1.9 or (sinusoidal and len(cycles) > 1):
+        return cycles
+    if sinusoidal:
+        highest = min(THD_ORDERS[-1], 0.4 * n_samples / lowest)
+    elif even and np.array_equal(cycles, np.rint(cycles)):
+        highest = n_samples / 2 / lowest
+    else:
+        highest = min(MOST_FITTED_HARMONICS, 0.45 * n_samples / lowest)
+    harmonics = lowest * np.arange(2, int(highest) + 1)
+    return np.concatenate([cycles, harmonics[np.abs(harmonics[:, None] - cycles).min(axis=1) > 0.75]])
+
+
+class _FittedRecord:
+    """Both channels of a record, from which each tone's figures are read."""
+
+    def __init__(self, model: Model, current: Fit, voltage: Fit, n_tones: int, mode: Mode) -> None:
+        self.cycles, self.n_tones, self.n_samples = model.cycles, n_tones, len(model.times)
+        self.current, self.voltage = current, voltage
+        self.response_row = int(mode == "galvanostatic")
+        self.excitation, self.response = (current, voltage) if self.response_row else (voltage, current)
+        self.residuals: ComplexArray = np.fft.rfft([current.residual, voltage.residual])
+        free: BoolArray = np.ones(self.residuals.shape[1], dtype=bool)
+        free[[0, *np.rint(self._folded(model.cycles)).astype(int).clip(max=len(free) - 1)]] = False
+        self.free_bins = np.flatnonzero(free)
+
+    def tone(self, line: int, frequency_hz: float, doubts: PointFlag, sinusoidal: bool, even: bool) -> Tone:
+        current, voltage = complex(self.current.amplitudes[line]), complex(self.voltage.amplitudes[line])
+        z = voltage / current if current else complex(math.nan, math.nan)
+        variance = max(self.current.variance[line], self.voltage.variance[line])
+        stderr = math.sqrt(self._noise_variance(line, z) * variance) / abs(current) if current else math.nan
+        if (even and 2 * self.cycles[line] >= self.n_samples) or not (sinusoidal or self._resolved(line, z)):
+            doubts |= PointFlag.ALIASED
+        amplitude = float(abs(self.excitation.amplitudes[line])) / math.sqrt(2)
+        thd = self._thd(line, sinusoidal)
+        return Tone(frequency_hz, z, stderr, amplitude, thd, self.current.mean, self.voltage.mean, doubts)
+
+    def _folded(self, cycles: FloatArray) -> FloatArray:
+        return np.abs((cycles + self.n_samples / 2) % self.n_samples - self.n_samples / 2)
+
+    def _noise_variance(self, line: int, z: complex) -> float:
+        """Of V − Z·I in the empty bins nearest the line. Noise that passes through the cell cancels in it."""
+        centre = int(np.searchsorted(self.free_bins, self._folded(self.cycles[line])))
+        first = max(0, min(centre - NOISE_BINS // 2, len(self.free_bins) - NOISE_BINS))
+        current, voltage = self.residuals[:, self.free_bins[first : first + NOISE_BINS]]
+        error = voltage - z * current
+        absorbed = len(self.voltage.terms) / 2 if first == 0 else 0
+        count = len(error) - absorbed
+        return float(np.vdot(error, error).real) / (count * self.n_samples) if count > 0 else math.nan
+
+    def _thd(self, line: int, sinusoidal: bool) -> float:
+        powers = []
+        for cycles in self.cycles[line] * np.array(THD_ORDERS):
+            nearest = int(np.argmin(np.abs(self.cycles - cycles)))
+            if 2 * cycles >= self.n_samples:
+                break
+            if abs(self.cycles[nearest] - cycles) > 0.5:
+                powers.append(abs(self.residuals[self.response_row, round(cycles)] * 2 / self.n_samples) ** 2)
+            elif nearest >= self.n_tones and (sinusoidal or not self._driven(nearest, line)):
+                powers.append(abs(self.response.amplitudes[nearest]) ** 2)
+        fundamental = float(abs(self.response.amplitudes[line]))
+        return math.sqrt(sum(powers)) / fundamental if powers and fundamental else math.nan
+
+    def _driven(self, harmonic: int, line: int) -> bool:
+        return bool(abs(self.excitation.amplitudes[harmonic]) > 0.02 * abs(self.excitation.amplitudes[line]))
+
+    def _resolved(self, line: int, z: complex) -> bool:
+        """Harmonics that reach the Nyquist frequency go on beyond it, and some fold back onto the tone."""
+        top = np.flatnonzero(self.cycles > 0.4 * self.n_samples)
+        top = top[top != line]
+        if not len(top):
+            return True
+        error = np.abs(self.voltage.amplitudes[top] - z * self.current.amplitudes[top]) ** 2
+        noise = 2 * self._noise_variance(int(top[0]), z) * self.voltage.variance[top]
+        # Harmonics fall as 1/f or faster, and the first to reach the tone lie twice as high.
+        folded = math.sqrt(max(float(np.mean(error - noise * (2 + 8 / len(top)))), 0.0)) / 2
+        return bool(folded <= ALIAS_TOLERANCE * abs(self.voltage.amplitudes[line]))
