@@ -1,0 +1,120 @@
+"""The SOURCE argument and the options for reading it, the same in every command."""
+
+import argparse
+from glob import glob
+from pathlib import Path
+
+from eisacq.cli.printing import note, printable
+from eisacq.errors import InputError
+from eisacq.formats import ReadOptions, require_spectra
+from eisacq.formats.headings import unit_factor
+from eisacq.formats.labels import LabelTable, labels_from_name, labels_from_pairs, with_labels
+from eisacq.recording import Recording
+from eisacq.spectrum import Spectrum
+
+
+def add_source_options(parser: argparse.ArgumentParser, many: bool, calibration: bool = True) -> None:
+    """`args.sources` is always a list."""
+    parser.add_argument(
+        "sources",
+        metavar="SOURCE",
+        nargs="+" if many else 1,
+        help="a run file, or a file that can be imported",
+    )
+    add_read_options(parser)
+    labels = parser.add_argument_group("labels")
+    labels.add_argument(
+        "--label", action="append", default=[], metavar="NAME=VALUE", help="label everything read"
+    )
+    labels.add_argument(
+        "--name-pattern", metavar="PATTERN", help="take labels from file names: '{cell}_{rest}'"
+    )
+    labels.add_argument(
+        "--label-table", metavar="FILE", help="a table with a `file` column and one for each label"
+    )
+    if calibration:
+        choice = parser.add_mutually_exclusive_group()
+        choice.add_argument("--calibration", metavar="CAL", help="correct the spectra with this calibration")
+        choice.add_argument("--raw", action="store_true", help="leave out the calibration that a run names")
+
+
+def add_read_options(parser: argparse.ArgumentParser) -> None:
+    """For a command that names its files in some other way."""
+    group = parser.add_argument_group("reading a table that does not explain itself")
+    group.add_argument(
+        "--columns", metavar="LIST", help="its columns in order: f,re,im or f,re,-im or _,f,mod,phase"
+    )
+    group.add_argument(
+        "--z-unit", metavar="UNIT", type=_z_unit, help="the unit of its impedance, such as mohm"
+    )
+    group.add_argument("--decimal", choices=("point", "comma"), help="its decimal mark")
+    group.add_argument("--sheet", metavar="NAME", help="the one sheet of a workbook to read")
+
+
+def read_options(args: argparse.Namespace) -> ReadOptions:
+    return ReadOptions(
+        columns=tuple(title.strip() for title in args.columns.split(",")) if args.columns else None,
+        z_unit=args.z_unit,
+        decimal=None if args.decimal is None else "," if args.decimal == "comma" else ".",
+        sheet=args.sheet,
+    )
+
+
+def load_sources(args: argparse.Namespace, need_spectra: bool = False) -> list[Recording]:
+    """With `need_spectra`, a source that has none is refused with the cause."""
+    from eisacq.sources import load
+
+    labels = labels_from_pairs(args.label)
+    table = LabelTable(args.label_table) if args.label_table else None
+    calibration, raw = getattr(args, "calibration", None), getattr(args, "raw", False)
+    recordings = []
+    for path in _expand(args.sources):
+        recording = load(path, read_options(args), calibration=calibration, raw=raw)
+        if args.name_pattern:
+            recording = with_labels(recording, labels_from_name(path, args.name_pattern))
+        recording = with_labels(table.apply(recording) if table else recording, labels)
+        _warn(recording)
+        recordings.append(require_spectra(recording) if need_spectra else recording)
+    return recordings
+
+
+def load_spectra(args: argparse.Namespace) -> list[Spectrum]:
+    """Every spectrum that has points, in input order."""
+    return [
+        spectrum
+        for each in load_sources(args, need_spectra=True)
+        for spectrum in each.spectra
+        if len(spectrum)
+    ]
+
+
+def _z_unit(text: str) -> str:
+    try:
+        unit_factor(text, "resistance")
+    except InputError:
+        raise argparse.ArgumentTypeError(
+            f"`{text}` is not clear; write ohm, mohm, uohm, kohm or Mohm"
+        ) from None
+    return text
+
+
+def _expand(names: list[str]) -> list[str]:
+    """A Windows shell leaves wildcards to the program."""
+    return [
+        path
+        for name in names
+        for path in ([name] if Path(name).exists() else sorted(glob(name)) or [name])  # noqa: PTH207
+    ]
+
+
+def _warn(recording: Recording) -> None:
+    if recording.format == "eisacq":
+        return
+    doubts = [event.message for event in recording.events if event.kind == "warning"]
+    doubts += [
+        f"spectrum {number} was broken off after {len(spectrum)} points."
+        for number, spectrum in enumerate(recording.spectra)
+        if spectrum.partial
+    ]
+    for doubt in doubts:
+        note(printable(f"{recording.source}: {doubt}"))

@@ -1,0 +1,181 @@
+"""Finds frequency and impedance in a table, under any vendor's titles and in any of their forms."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from eisacq.arrays import ComplexArray, FloatArray
+from eisacq.errors import InputError
+from eisacq.formats.headings import Column
+from eisacq.formats.tables import DataTable
+from eisacq.recording import Event
+
+
+def _spellings(*parts: str) -> tuple[str, ...]:
+    forms = ("z{}", "{}z", "{}impedance", "impedance{}", "{}part", "{}zohm", "z{}1", "{}")
+    return tuple(form.format(part) for form in forms for part in parts)
+
+
+FREQUENCY = ("actfreq", "frequency", "freq", "f", "frequencies", "frq", "frequenz", "hz", "angularfrequency")
+REAL = (*_spellings("real", "re"), "z'", "impedance'", "zprime", "zr", "z1", "resistance", "r", "rs")
+IMAGINARY = (
+    *_spellings("imag", "im", "img", "imaginary"),
+    *("z''", "impedance''", "zdoubleprime", "zi", "zj", "z2", "reactance", "x"),
+)
+MODULUS = (*_spellings("mod", "modulus", "mag", "magnitude", "abs", "absolute"), "|z|", "z", "impedance")
+PHASE = (*_spellings("phz", "phase", "phaseangle", "phi", "theta", "angle", "arg"), "φ", "θ")
+
+MIN_POINTS_TO_JUDGE = 5
+_COLUMNS_ADVICE = "such as --columns f,re,im or f,re,-im or f,mod,phase"
+
+
+class NoSpectrumError(InputError):
+    """A file holds neither impedance nor a time series."""
+
+
+def has_impedance(table: DataTable) -> bool:
+    pairs = ((REAL, IMAGINARY), (MODULUS, PHASE))
+    return bool(table.find(*FREQUENCY)) and any(table.find(*a) and table.find(*b) for a, b in pairs)
+
+
+def explain_no_impedance(table: DataTable) -> NoSpectrumError:
+    lack = "pair of impedance columns" if table.find(*FREQUENCY) else "frequency column"
+    return NoSpectrumError(
+        f"{table.source} holds no spectrum: it has no {lack}. {table.describe_columns()} "
+        f"If they go by other names, give their order, {_COLUMNS_ADVICE}."
+    )
+
+
+def read_impedance(
+    table: DataTable, z_unit: str | None = None
+) -> tuple[FloatArray, ComplexArray, list[Event]]:
+    """Frequency and impedance in every row, and any doubts about them."""
+    if not has_impedance(table):
+        raise explain_no_impedance(table)
+
+    def ohms(column: Column) -> FloatArray:
+        return _signed(table, replace(column, unit=z_unit or column.unit), ohms=True)
+
+    frequency_hz = table.numbers(_only(table, FREQUENCY), "frequency")
+    if (negative := np.flatnonzero(frequency_hz < 0)).size:
+        raise InputError(f"{table.place(int(negative[0]))}: the frequency is negative. Check the columns.")
+    if table.find(*REAL) and table.find(*IMAGINARY):
+        z_ohm = ohms(_only(table, REAL)).astype(complex)
+        z_ohm.imag = ohms(_only(table, IMAGINARY))
+        return frequency_hz, *_check_sign(table, frequency_hz, z_ohm)
+    modulus, phase = ohms(_only(table, MODULUS)), _only(table, PHASE)
+    angle = _signed(table, phase)
+    with np.errstate(invalid="ignore"):
+        z_ohm = modulus * np.exp(1j * _radians(table, phase, frequency_hz, modulus, angle))
+    return frequency_hz, *_check_sign(table, frequency_hz, z_ohm)
+
+
+def title_by_physics(table: DataTable) -> DataTable:
+    """Gives titles to columns that have none, if only one reading of them is a passive impedance."""
+    refusal = InputError(
+        f"{table.source} has no header, and its numbers do not show what its {len(table.columns)} columns are. "
+        f"Give their order, {_COLUMNS_ADVICE}."
+    )
+    if len(table.columns) < 3:
+        raise refusal
+    frequency_hz, first, second = (table.numbers(column) for column in table.columns[:3])
+    if len(table.columns) > 3 and not np.allclose(
+        np.hypot(first, second), table.numbers(table.columns[3]), 1e-3
+    ):
+        raise refusal
+    with np.errstate(invalid="ignore"):
+        readings = {
+            "f,re,im": first + 1j * second,
+            "f,re,-im": first - 1j * second,
+            "f,mod,phase/deg": first * np.exp(1j * np.radians(second)),
+            "f,mod,-phase/deg": first * np.exp(-1j * np.radians(second)),
+            "f,mod,phase/rad": first * np.exp(1j * second),
+        }
+    if (frequency_hz < 0).any() or not (titles := _only_passive(frequency_hz, readings)):
+        raise refusal
+    return table.titled(titles.split(","))
+
+
+def _only(table: DataTable, names: tuple[str, ...]) -> Column:
+    column = table.require(*names)
+    if sum(other.title.lower() == column.title.lower() for other in table.columns) > 1:
+        raise InputError(
+            f"{table.source} has more than one column `{column.title}`. "
+            "Choose with --columns, in which `_` skips a column: --columns _,_,_,f,re,im."
+        )
+    return column
+
+
+def _signed(table: DataTable, column: Column, ohms: bool = False) -> FloatArray:
+    values = table.numbers(column, "resistance" if ohms else None)
+    return 0.0 - values if column.negated else values
+
+
+def _radians(
+    table: DataTable, phase: Column, frequency_hz: FloatArray, modulus: FloatArray, angle: FloatArray
+) -> FloatArray:
+    if phase.unit.lower().startswith("rad"):
+        return angle
+    if phase.unit or phase.name == "zphz" or np.nanmax(np.abs(angle), initial=0) > np.pi:
+        return np.radians(angle)
+    readings = {"deg": modulus * np.exp(1j * np.radians(angle)), "rad": modulus * np.exp(1j * angle)}
+    if not (unit := _only_passive(frequency_hz, readings)):
+        raise InputError(
+            f"{table.source}: `{phase.title}` may be in degrees or radians. Add the unit to its title, "
+            "or give it with --columns, such as f,mod,phase/deg."
+        )
+    return angle if unit == "rad" else np.radians(angle)
+
+
+def _check_sign(
+    table: DataTable, frequency_hz: FloatArray, z_ohm: ComplexArray
+) -> tuple[ComplexArray, list[Event]]:
+    """Many tables hold -Im Z under the title of Im Z. It shows where Re Z falls as the frequency rises."""
+    rows = np.flatnonzero((frequency_hz > 0) & np.isfinite(z_ohm))
+    slow = rows[np.argsort(frequency_hz[rows])][: len(rows) // 2 + 1]
+    if len(slow) < 3 or (z_ohm.imag[slow] <= 0).mean() > 0.1:
+        return z_ohm, []
+    phase = table.find(*PHASE)
+    if phase and (_signed(table, phase)[rows] * z_ohm.imag[rows] <= 0).all():
+        message = f"the imaginary part was negated, to agree with `{phase.title}`."
+        return z_ohm.conj(), [Event(0.0, "warning", message)]
+    if z_ohm.real[slow[0]] < 1.02 * z_ohm.real[slow[-1]]:
+        return z_ohm, []
+    message = (
+        "by its titles this spectrum is inductive at low frequency. If the table holds -Im Z or -phase, "
+        "put a minus sign before that title, or say so with --columns, such as f,re,-im."
+    )
+    return z_ohm, [Event(0.0, "warning", message)]
+
+
+def _only_passive(frequency_hz: FloatArray, readings: dict[str, ComplexArray]) -> str | None:
+    """The reading that is clearly the most passive. The first is the usual one, and need only be best."""
+    usual = next(iter(readings))
+    rows = np.flatnonzero(
+        (frequency_hz > 0) & np.isfinite(frequency_hz * readings[usual]) & (readings[usual] != 0)
+    )
+    rows = rows[:200]
+    if len(rows) < MIN_POINTS_TO_JUDGE:
+        return None
+    misfits = {name: _passive_misfit(frequency_hz[rows], z_ohm[rows]) for name, z_ohm in readings.items()}
+    best, runner_up = sorted(misfits, key=misfits.__getitem__)[:2]
+    margin = 1 if best == usual else 3
+    return best if misfits[best] < 0.2 and margin * misfits[best] <= misfits[runner_up] else None
+
+
+def _passive_misfit(frequency_hz: FloatArray, z_ohm: ComplexArray) -> float:
+    """The relative RMS distance to the nearest chain of R, L, C, R‖C and R‖L, none of them negative."""
+    from scipy.optimize import nnls
+
+    s = 1j * frequency_hz[:, None]
+    corners = np.geomspace(frequency_hz.min() / 10, frequency_hz.max() * 10, 50)
+    fast = corners[corners > frequency_hz.max() / 10]
+    terms = np.hstack([s**0, s, 1 / s, corners / (s + corners), s / (s + fast)]) / np.abs(z_ohm)[:, None]
+    terms /= np.linalg.norm(terms, axis=0)
+    target = z_ohm / np.abs(z_ohm)
+    if not np.isfinite(terms).all():
+        return np.inf
+    _, residual = nnls(
+        np.vstack([terms.real, terms.imag]), np.hstack([target.real, target.imag]), maxiter=5000
+    )
+    return max(float(residual) / len(z_ohm) ** 0.5, 1e-6)

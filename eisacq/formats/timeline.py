@@ -1,0 +1,163 @@
+"""Turns a file's time series into samples and steps, and gives each sweep a step of its own."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+import numpy as np
+
+from eisacq.arrays import FloatArray, IntArray
+from eisacq.recording import RecordedStep, Recording
+from eisacq.samples import ArraySamples
+from eisacq.spectrum import Spectrum
+
+MAX_INFERRED_STEPS = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One value for each row of a file."""
+
+    time_s: FloatArray
+    current_a: FloatArray
+    voltage_v: FloatArray
+    charge_ah: FloatArray | None = None
+    """Net; the integral of the current where the file has none."""
+    step_id: FloatArray | None = None
+    step_keys: Sequence[FloatArray] = ()
+    """Counters, of cycles for instance, whose every change also begins a step."""
+    step_time_s: FloatArray | None = None
+    extras: Mapping[str, FloatArray] = field(default_factory=dict)
+    """Further sample columns, such as `temperature_c`."""
+
+    def step_starts(self) -> IntArray:
+        """The first row of each step. Without counters, a step is a stretch of one sign of current."""
+        keys = [key for key in (self.step_id, *self.step_keys) if key is not None]
+        if not keys:
+            signs = np.sign(self.current_a) * (np.abs(self.current_a) > _rest_current(self.current_a))
+            keys = [signs] if np.count_nonzero(np.diff(signs)) < MAX_INFERRED_STEPS else []
+        begins = np.arange(len(self.time_s)) == 0
+        for key in keys:
+            begins[1:] |= np.abs(np.diff(key)) > 0
+        if self.step_time_s is not None:
+            begins[1:] |= np.diff(self.step_time_s) < 0
+        return np.flatnonzero(begins)
+
+
+def onward(time_s: FloatArray) -> FloatArray:
+    """Times that never fall: a gap takes the time before it, and a clock that restarts carries on."""
+    last_known = np.maximum.accumulate(np.where(np.isfinite(time_s), np.arange(len(time_s)), 0))
+    time_s = np.nan_to_num(time_s[last_known], posinf=0, neginf=0)
+    restarts = np.diff(time_s, prepend=time_s[:1]) < -np.abs(time_s)
+    return np.maximum.accumulate(time_s + np.cumsum(np.where(restarts, np.roll(time_s, 1), 0.0)))
+
+
+def net_charge(charged_ah: FloatArray, discharged_ah: FloatArray) -> FloatArray:
+    """From two counters that only rise, except where the schedule resets them."""
+
+    def total(counter: FloatArray) -> FloatArray:
+        return onward(np.abs(counter))
+
+    return total(charged_ah) - total(discharged_ah)
+
+
+def build_recording(
+    source: str, format_name: str, series: Series, sweeps: Sequence[tuple[Spectrum, IntArray]] = ()
+) -> Recording:
+    """`sweeps` pairs each spectrum with the rows of `series` during which it was measured."""
+    time_s, count = series.time_s, len(series.time_s)
+    starts = _starts_with_sweeps(series.step_starts(), [rows for _, rows in sweeps], count)
+    step_of_row = np.searchsorted(starts, np.arange(count), side="right") - 1
+    spectra = [replace(spectrum, step=int(step_of_row[rows[0]])) for spectrum, rows in sweeps]
+    by_step = {spectrum.step: spectrum for spectrum in spectra}
+    charge_ah = _integrate(series, starts) if series.charge_ah is None else series.charge_ah
+    rest_current = _rest_current(series.current_a)
+    steps = []
+    for index, (first, stop) in enumerate(pairwise([*starts, count])):
+        start_s = float(time_s[first - 1]) if first else 0.0
+        spectrum = by_step.get(index)
+        steps.append(
+            RecordedStep(
+                kind=_kind(series, slice(first, stop), rest_current) if spectrum is None else "eis",
+                start_s=start_s,
+                duration_s=float(time_s[stop - 1]) - start_s,
+                capacity_ah=float(
+                    np.nan_to_num(charge_ah[stop - 1] - (charge_ah[first - 1] if first else 0))
+                ),
+                end_reason=_end_reason(spectrum),
+                labels={} if spectrum is None else spectrum.labels,
+                step_id=index if series.step_id is None else _whole(series.step_id[first]),
+            )
+        )
+    samples = ArraySamples.from_columns(
+        time_s,
+        current_a=series.current_a,
+        voltage_v=series.voltage_v,
+        charge_ah=charge_ah,
+        step=step_of_row,
+        **series.extras,
+    )
+    return Recording(source, format_name, [_with_rest(each, steps) for each in spectra], samples, steps)
+
+
+def with_sweeps(recording: Recording, spectra: Sequence[Spectrum]) -> Recording:
+    """Appends spectra for which there is no time series, each in a step after the last."""
+    steps, placed = list(recording.steps), list(recording.spectra)
+    end_s = recording.duration_s
+    for spectrum in spectra:
+        start_s, end_s = end_s, end_s
+        if spectrum.time_s is not None and np.isfinite(spectrum.time_s).all():
+            start_s = max(start_s, float(spectrum.time_s[0] - 1 / spectrum.frequency_hz[0]))
+            end_s = max(start_s, float(spectrum.time_s[-1]))
+        placed.append(replace(spectrum, step=len(steps)))
+        steps.append(
+            RecordedStep(
+                "eis", start_s, end_s - start_s, 0.0, _end_reason(spectrum), spectrum.labels, len(steps)
+            )
+        )
+    return replace(recording, spectra=placed, steps=steps)
+
+
+def _starts_with_sweeps(starts: IntArray, sweeps: Sequence[IntArray], count: int) -> IntArray:
+    begins = np.zeros(count + 1, dtype=bool)
+    begins[starts] = True
+    for rows in sweeps:
+        begins[rows[0] : rows[-1] + 1] = False
+    for rows in sweeps:
+        begins[[rows[0], rows[-1] + 1]] = True
+    return np.flatnonzero(begins[:count])
+
+
+def _integrate(series: Series, starts: IntArray) -> FloatArray:
+    current_a = np.nan_to_num(series.current_a, posinf=0, neginf=0)
+    mean_a = (current_a + np.roll(current_a, 1)) / 2
+    mean_a[starts] = current_a[starts]
+    return np.cumsum(mean_a * np.diff(series.time_s, prepend=0.0)) / 3600
+
+
+def _rest_current(current_a: FloatArray) -> float:
+    """An open cell's current reads as a little offset and noise."""
+    return 1e-3 * float(np.nanmax(np.abs(current_a), initial=0))
+
+
+def _kind(series: Series, rows: slice, rest_current: float) -> str:
+    current_a, voltage_v = np.nan_to_num(series.current_a[rows]), series.voltage_v[rows]
+    if np.abs(current_a).mean() <= rest_current:
+        return "rest"
+    if np.ptp(voltage_v) < 0.005 and np.ptp(current_a) > 0.2 * np.abs(current_a).max():
+        return "hold"
+    return "charge" if current_a.mean() > 0 else "discharge"
+
+
+def _end_reason(spectrum: Spectrum | None) -> str:
+    return "aborted" if spectrum is not None and spectrum.partial else "recorded"
+
+
+def _whole(value: float) -> int:
+    return int(value) if abs(value) < 2**31 else 0
+
+
+def _with_rest(spectrum: Spectrum, steps: Sequence[RecordedStep]) -> Spectrum:
+    if spectrum.rest_s is None and spectrum.step and steps[spectrum.step - 1].kind == "rest":
+        return replace(spectrum, rest_s=steps[spectrum.step - 1].duration_s)
+    return spectrum
