@@ -1,0 +1,37 @@
+"""Opens any SOURCE: a run file, or any file that can be imported."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from eisacq.analysis.calibration import Calibration
+from eisacq.formats import ReadOptions, read_file
+from eisacq.output import is_run_file
+from eisacq.recording import Recording
+
+
+def load(
+    path: str | Path,
+    options: ReadOptions | None = None,
+    *,
+    calibration: str | Path | None = None,
+    raw: bool = False,
+) -> Recording:
+    """Read a file, recognised by its content.
+
+    Spectra are corrected with `calibration`, or else with the one that the run's bench named, unless
+    `raw` is set. The file itself always keeps the raw values.
+    """
+    path = Path(path)
+    if is_run_file(path):
+        from eisacq.store import read_run
+
+        recording = read_run(path)
+    else:
+        recording = read_file(path, options)
+    if calibration is not None:
+        correction = Calibration.load(calibration)
+    elif (stored := recording.metadata.get("calibration")) and not raw:
+        correction = Calibration.from_json(stored["text"], stored["name"])
+    else:
+        return recording
+    return replace(recording, spectra=[correction.apply(spectrum) for spectrum in recording.spectra])

@@ -1,0 +1,58 @@
+"""Commands for a live run from another process, passed in a small file beside it."""
+
+import json
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Literal, NamedTuple, get_args
+
+from eisacq.clock import real_seconds, real_sleep
+from eisacq.errors import InputError
+from eisacq.store.lock import is_live
+from eisacq.store.reader import read_metadata
+
+Verb = Literal["pause", "resume", "stop", "confirm"]
+_PICK_UP_S = 10.0
+
+
+class Command(NamedTuple):
+    verb: Verb
+    text: str = ""
+
+
+def _command_path(run: Path, verb: str) -> Path:
+    """One file for each verb, so that nothing can overwrite a stop."""
+    return run.with_name(f"{run.name}.{verb}")
+
+
+def send_command(run: str | Path, verb: Verb, text: str = "") -> None:
+    """Returns once the run has taken the command. `text` answers a prompt that asks for an ID."""
+    run = Path(run)
+    metadata = read_metadata(run)
+    if not is_live(run):
+        raise InputError(f"{run} is not running: its status is {metadata['status']}.")
+    if verb == "confirm" and not metadata.get("progress", {}).get("prompt"):
+        raise InputError(f"{run} is not waiting for the operator.")
+    path = _command_path(run, verb)
+    scratch = path.with_name(f"{path.name}.{os.getpid()}")
+    scratch.write_text(json.dumps(text), encoding="utf-8")
+    scratch.replace(path)
+    deadline = real_seconds() + _PICK_UP_S
+    while path.exists() and is_live(run):
+        if real_seconds() > deadline:
+            raise InputError(
+                f"{run} has not taken the command yet. It stands, and acts when the run answers."
+            )
+        real_sleep(0.02)
+    path.unlink(missing_ok=True)
+
+
+def take_commands(run: Path) -> list[Command]:
+    commands = []
+    for verb in get_args(Verb):
+        path = _command_path(run, verb)
+        with suppress(OSError, ValueError):
+            text = path.read_text(encoding="utf-8")
+            path.unlink()
+            commands.append(Command(verb, str(json.loads(text))))
+    return commands

@@ -1,0 +1,132 @@
+"""The SQLite journal beside an unfinished run: the copy that survives a kill, and that live readers use."""
+
+import json
+import sqlite3
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eisacq.arrays import Table
+from eisacq.output import JOURNAL_SUFFIX
+from eisacq.store.layout import ROW_TABLES, Changes, Row, Tables, array_dtypes, to_json
+
+_SCHEMA = """
+PRAGMA page_size = 16384;
+BEGIN;
+CREATE TABLE attributes (name TEXT PRIMARY KEY, value TEXT);
+CREATE TABLE blocks (name TEXT, stop INTEGER, start INTEGER, data BLOB, UNIQUE (name, stop));
+CREATE TABLE rows (name TEXT, number INTEGER, value TEXT, UNIQUE (name, number));
+COMMIT;
+"""
+# Bounds what a reader of a few rows has to load.
+_BLOCK_ROWS = 8192
+
+
+def journal_path(run: Path) -> Path:
+    return run.with_name(run.name + JOURNAL_SUFFIX)
+
+
+def journal_files(journal: Path) -> list[Path]:
+    """The database first, since its companions mean nothing without it."""
+    return [journal.with_name(journal.name + suffix) for suffix in ("", "-wal", "-shm", "-journal")]
+
+
+def remove_journal(journal: Path) -> None:
+    for file in journal_files(journal):
+        file.unlink(missing_ok=True)
+
+
+class Journal(Tables):
+    def __init__(self, connection: sqlite3.Connection, attributes: Mapping[str, Any] | None = None) -> None:
+        self._database = connection
+        self._dtypes = array_dtypes(attributes or self.attributes())
+
+    @classmethod
+    def create(cls, path: Path, attributes: Mapping[str, Any], content: Tables | None = None) -> "Journal":
+        """Built under another name, so that a journal which exists is always whole."""
+        scratch = path.with_name(path.name + ".new")
+        remove_journal(scratch)
+        connection = sqlite3.connect(scratch)
+        try:
+            connection.execute("PRAGMA synchronous = OFF")
+            connection.executescript(_SCHEMA)
+            journal = cls(connection, attributes)
+            if content is not None:
+                content.copy_to(journal)
+            connection.execute("PRAGMA synchronous = FULL")
+            journal.write(Changes(attributes=dict(attributes)))
+            connection.execute("PRAGMA journal_mode = WAL")
+        except BaseException:
+            connection.close()
+            remove_journal(scratch)
+            raise
+        connection.close()
+        remove_journal(path)
+        scratch.replace(path)
+        return cls.open(path, writable=True)
+
+    @classmethod
+    def open(cls, path: Path, writable: bool = False) -> "Journal":
+        """A reader sees the run as it stood at this moment, however long it reads."""
+        # SQLite refuses a host in a URI, so a Windows share goes in the path.
+        location = path.absolute().as_uri().removeprefix("file:")
+        location = location if location.startswith("///") else "//" + location
+        connection = sqlite3.connect(
+            f"file:{location}?mode={'rw' if writable else 'ro'}", uri=True, check_same_thread=False
+        )
+        try:
+            connection.execute("PRAGMA synchronous = FULL" if writable else "BEGIN")
+            return cls(connection)
+        except BaseException:
+            connection.close()
+            raise
+
+    def attributes(self) -> dict[str, Any]:
+        return {
+            name: json.loads(value)
+            for name, value in self._database.execute("SELECT name, value FROM attributes")
+        }
+
+    def length(self, name: str) -> int:
+        query = "SELECT max(number) + 1 FROM rows" if name in ROW_TABLES else "SELECT max(stop) FROM blocks"
+        return int(self._database.execute(query + " WHERE name = ?", (name,)).fetchone()[0] or 0)
+
+    def array(self, name: str, start: int, stop: int) -> Table:
+        dtype = self._dtypes[name]
+        data = bytearray()
+        query = "SELECT start, data FROM blocks WHERE name = ? AND stop > ? AND stop < ? ORDER BY stop"
+        for first, block in self._database.execute(query, (name, start, stop + _BLOCK_ROWS)):
+            data += block[max(start - first, 0) * dtype.itemsize : max(stop - first, 0) * dtype.itemsize]
+        return np.frombuffer(data, dtype)
+
+    def rows(self, name: str, start: int = 0) -> list[Row]:
+        query = "SELECT value FROM rows WHERE name = ? AND number >= ? ORDER BY number"
+        return [json.loads(value) for (value,) in self._database.execute(query, (name, start))]
+
+    def write(self, changes: Changes) -> None:
+        with self._database as database:
+            for name, blocks in changes.arrays.items():
+                first = self.length(name)
+                for block in blocks:
+                    for start in range(0, len(block), _BLOCK_ROWS):
+                        piece = block[start : start + _BLOCK_ROWS]
+                        values = (name, first + len(piece), first, piece.tobytes())
+                        database.execute("INSERT INTO blocks VALUES (?, ?, ?, ?)", values)
+                        first += len(piece)
+            database.executemany(
+                "INSERT OR REPLACE INTO rows VALUES (?, ?, ?)",
+                (
+                    (name, number, to_json(row))
+                    for name, rows in changes.rows.items()
+                    for number, row in rows.items()
+                ),
+            )
+            database.executemany(
+                "INSERT OR REPLACE INTO attributes VALUES (?, ?)",
+                ((name, to_json(value)) for name, value in changes.attributes.items()),
+            )
+
+    def close(self) -> None:
+        self._database.close()

@@ -1,0 +1,153 @@
+"""Reads a run, whether it is finished, live or was killed. No file stays open between calls."""
+
+import shutil
+import sqlite3
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import Any, overload
+
+import numpy as np
+
+from eisacq.arrays import Table
+from eisacq.errors import InputError
+from eisacq.recording import Event, RecordedStep, Recording, Status, Waveform
+from eisacq.samples import OUTLINE_GROUP, Samples, keep_extremes
+from eisacq.store.encoding import decode_spectra
+from eisacq.store.hdf5 import Hdf5File
+from eisacq.store.journal import Journal, journal_files, journal_path
+from eisacq.store.layout import FORMAT, Row, Tables, array_dtypes, require_known_format
+from eisacq.store.lock import is_live
+
+# What h5py, SQLite and JSON raise on bytes that are not what was written.
+DAMAGE = (OSError, KeyError, RuntimeError, TypeError, ValueError, sqlite3.Error)
+
+
+@contextmanager
+def open_tables(path: Path) -> Iterator[Tables]:
+    """The journal while there is one, since only it is sure to be whole; otherwise the HDF5 file."""
+    with ExitStack() as stack:
+        try:
+            yield stack.enter_context(closing(_open_journal(path, stack) or Hdf5File.open(path)))
+        except InputError:
+            raise
+        except DAMAGE as error:
+            if not path.exists() and not journal_path(path).exists():
+                raise InputError(f"{path}: no such file.") from error
+            raise InputError(
+                f"{path} is damaged ({error}). If the run did not finish, put its {journal_path(path).name} "
+                "files beside it; otherwise restore it from a copy."
+            ) from error
+
+
+def _open_journal(run: Path, stack: ExitStack) -> Journal | None:
+    path = journal_path(run)
+    try:
+        return Journal.open(path) if path.exists() else None
+    except sqlite3.OperationalError:
+        if not path.exists():  # the run has just finished
+            return None
+    except sqlite3.DatabaseError:  # the HDF5 file may still hold most of the run
+        return None
+    # Recovering a killed journal needs a folder that can be written.
+    scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+    for file in journal_files(path)[:2]:
+        if file.exists():
+            shutil.copyfile(file, scratch / file.name)
+    return Journal.open(scratch / path.name)
+
+
+class _StoredSamples(Samples):
+    def __init__(self, path: Path, dtype: np.dtype[np.void], length: int, outline_length: int) -> None:
+        self.dtype = dtype
+        self._path = path
+        self._length = length
+        self._outline_length = outline_length
+
+    def __len__(self) -> int:
+        return self._length
+
+    def read(self, start: int = 0, stop: int | None = None) -> Table:
+        start, stop, _ = slice(start, stop).indices(self._length)
+        with open_tables(self._path) as tables:
+            return tables.array("samples", start, max(start, stop))
+
+    def outline(self) -> Table:
+        with open_tables(self._path) as tables:
+            stored = tables.array("outline", 0, self._outline_length)
+            tail = tables.array("samples", self._length - self._length % OUTLINE_GROUP, self._length)
+        return np.concatenate([stored, keep_extremes(tail, OUTLINE_GROUP)]) if len(tail) else stored
+
+
+class _StoredWaveforms(Sequence[Waveform]):
+    def __init__(self, path: Path, rows: Sequence[Row]) -> None:
+        self._path = path
+        self._rows = rows
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    @overload
+    def __getitem__(self, index: int) -> Waveform: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[Waveform]: ...
+    def __getitem__(self, index: int | slice) -> Waveform | Sequence[Waveform]:
+        if isinstance(index, slice):
+            return _StoredWaveforms(self._path, self._rows[index])
+        row = self._rows[index]
+        with open_tables(self._path) as tables:
+            data = tables.array("waveform_samples", row["first"], row["first"] + row["count"])
+        current_a, voltage_v = data["current_a"].copy(), data["voltage_v"].copy()
+        return Waveform(
+            row["time_s"],
+            row["sample_period_s"],
+            tuple(row["frequencies_hz"]),
+            current_a,
+            voltage_v,
+            row["settings"],
+        )
+
+
+def _attributes(path: Path, tables: Tables, live: bool) -> dict[str, Any]:
+    attributes = tables.attributes()
+    require_known_format(attributes, path)
+    if attributes["status"] in ("running", "paused") and not live and not is_live(path):
+        attributes.update(status="interrupted", killed=True)
+    return attributes
+
+
+def read_metadata(path: str | Path) -> dict[str, Any]:
+    """A run's `status`, `progress` and other metadata alone, which is quick whatever its size."""
+    path = Path(path)
+    live = is_live(path)
+    with open_tables(path) as tables:
+        return _attributes(path, tables, live)
+
+
+def read_run(path: str | Path) -> Recording:
+    """The run as it stands now. Samples and waveforms are read when they are asked for."""
+    path = Path(path)
+    live = is_live(path)
+    with open_tables(path) as tables:
+        attributes = _attributes(path, tables, live)
+        status: Status = attributes["status"]
+        points = tables.array("points", 0, tables.length("points"))
+        dtype = array_dtypes(attributes)["samples"]
+        started = attributes.get("started_utc")
+        return Recording(
+            source=str(path),
+            format=FORMAT,
+            spectra=list(decode_spectra(tables.rows("spectra"), points, str(path), attributes["simulated"])),
+            samples=_StoredSamples(
+                path.absolute(), dtype, tables.length("samples"), tables.length("outline")
+            ),
+            steps=[RecordedStep(**row) for row in tables.rows("steps")],
+            events=[Event(**row) for row in tables.rows("events")],
+            waveforms=_StoredWaveforms(path.absolute(), tables.rows("waveforms")),
+            status=status,
+            simulated=attributes["simulated"],
+            started=datetime.fromisoformat(started) if started else None,
+            metadata=attributes,
+        )

@@ -1,0 +1,150 @@
+"""Writes a run: each batch to the journal at once, and to the HDF5 file every few seconds."""
+
+import sqlite3
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager, suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from eisacq.clock import real_seconds
+from eisacq.errors import InputError
+from eisacq.output import is_run_file
+from eisacq.records import Record
+from eisacq.store.encoding import Encoder
+from eisacq.store.hdf5 import Hdf5File
+from eisacq.store.journal import Journal, journal_path, remove_journal
+from eisacq.store.layout import FORMAT, FORMAT_VERSION, Changes, StoreError, require_known_format
+from eisacq.store.lock import WriterLock
+from eisacq.store.reader import DAMAGE, open_tables
+
+_HDF5_INTERVAL_S = 5.0
+_HDF5_BACKLOG_BYTES = 1 << 19
+
+
+def check_new_run_path(path: Path) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give the name of a run file, such as {path / 'run.h5'}.")
+    if path.exists() or is_run_file(path):
+        raise InputError(
+            f"{path} already exists, and a run file is never overwritten. "
+            f"Choose another name, or carry on with `eisacq resume {path}`."
+        )
+
+
+@contextmanager
+def _write_errors(path: Path, kind: type[Exception] = StoreError) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, sqlite3.Error) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise kind(
+            f"cannot write {path}: {cause}. Check the folder and the free space on its disk."
+        ) from error
+
+
+class RunWriter:
+    """The only writer of a run. Use `create` or `reopen`, and always `close`."""
+
+    def __init__(self, path: Path, lock: WriterLock, journal: Journal) -> None:
+        self.path = path
+        self.journal = journal
+        self._lock = lock
+        self._encoder = Encoder(journal)
+        self._hdf5: Hdf5File | None = None
+        self._backlog = Changes()
+        self._backlog_bytes = 0
+        self._hdf5_due = real_seconds() + _HDF5_INTERVAL_S
+
+    @classmethod
+    def create(cls, path: Path, attributes: Mapping[str, Any]) -> "RunWriter":
+        """`attributes` needs `sample_columns` and `simulated`."""
+        check_new_run_path(path)
+        identity = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "software": f"eisacq {version('eisacq')}",
+        }
+        attributes = {"status": "running", **attributes, **identity}
+        with ExitStack() as undo, _write_errors(path, InputError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            lock = WriterLock(path)
+            undo.callback(lock.release)
+            check_new_run_path(path)
+            writer = cls(path, lock, Journal.create(journal_path(path), attributes))
+            undo.pop_all()
+        with suppress(OSError):
+            writer._hdf5 = Hdf5File.create(path, attributes)
+        return writer
+
+    @classmethod
+    def reopen(cls, path: Path) -> "RunWriter":
+        """Carries on from the journal, or from the HDF5 file of a run that was closed whole."""
+        with ExitStack() as undo, _write_errors(path):
+            lock = WriterLock(path)
+            undo.callback(lock.release)
+            with open_tables(path) as tables:
+                require_known_format(tables.attributes(), path)
+                if isinstance(tables, Journal):
+                    journal = Journal.open(journal_path(path), writable=True)
+                else:
+                    journal = Journal.create(journal_path(path), tables.attributes(), tables)
+            writer = cls(path, lock, journal)
+            undo.pop_all()
+        with suppress(OSError):
+            writer._rebuild_hdf5(carry_on=True)
+        return writer
+
+    def write(self, records: Iterable[Record], attributes: Mapping[str, Any] | None = None) -> None:
+        """On return, all of it is safe on the disk."""
+        changes = self._encoder.encode(records)
+        changes.attributes.update(attributes or {})
+        with _write_errors(self.path):
+            self.journal.write(changes)
+        if self._hdf5 is None:
+            return
+        self._backlog.extend(changes)
+        self._backlog_bytes += sum(block.nbytes for blocks in changes.arrays.values() for block in blocks)
+        if self._backlog_bytes > _HDF5_BACKLOG_BYTES or real_seconds() > self._hdf5_due:
+            # Each rewrite of an attribute wastes space in the file, so they wait for the end.
+            self._write_hdf5(Changes(self._backlog.arrays, self._backlog.rows))
+
+    def close(self) -> None:
+        """Leaves one whole HDF5 file. If that fails the journal stays, and nothing is lost."""
+        try:
+            with closing(self.journal), _write_errors(self.path):
+                self._write_hdf5(self._backlog, last=True)
+                if self._hdf5 is None or not self.path.exists():
+                    self._rebuild_hdf5(carry_on=False)
+            # Windows refuses while a reader has it open. It holds the same data, so it may stay.
+            with suppress(OSError):
+                remove_journal(journal_path(self.path))
+        finally:
+            self._lock.release()
+
+    def _write_hdf5(self, changes: Changes, last: bool = False) -> None:
+        """A failure here never stops the run: the file is rebuilt from the journal at the end."""
+        self._backlog = Changes(attributes=self._backlog.attributes)
+        self._backlog_bytes, self._hdf5_due = 0, real_seconds() + _HDF5_INTERVAL_S
+        if self._hdf5 is None:
+            return
+        try:
+            self._hdf5.write(changes)
+            if last:
+                self._hdf5.close()
+        except DAMAGE:
+            with suppress(*DAMAGE):
+                self._hdf5.close()
+            self._hdf5 = None
+
+    def _rebuild_hdf5(self, carry_on: bool) -> None:
+        """The old file, damaged or not, stays until the new one is whole."""
+        scratch = self.path.with_name(self.path.name + ".new")
+        try:
+            with closing(Hdf5File.create(scratch, self.journal.attributes())) as rebuilt:
+                self.journal.copy_to(rebuilt)
+            scratch.replace(self.path)
+        finally:
+            scratch.unlink(missing_ok=True)
+        if carry_on:
+            self._hdf5 = Hdf5File.extend(self.path)
