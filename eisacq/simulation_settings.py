@@ -1,13 +1,16 @@
 """The `simulation:` section of a plan, which only dry runs and forecasts read."""
 
-from typing import Annotated, Literal
+import math
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
-from eisacq.fields import Celsius, Fraction, Model, Number, Seconds
+from eisacq.fields import Celsius, Fraction, Model, NotNegative, Number, Ohms, Seconds
 from eisacq.signals.imperfections import Imperfections
 
 FaultKind = Literal["overtemperature", "block-overvoltage", "sense-open", "link-loss", "hang", "overload"]
+FixtureKind = Literal["typical", "wrong-sense-point", "untwisted-leads"]
+DEFAULT_FAULT_DURATIONS_S = {"link-loss": 10.0, "hang": 120.0}
 
 
 class Fault(Model):
@@ -16,14 +19,63 @@ class Fault(Model):
     duration: Seconds | None = None
     """By default a lost link returns after 10 s, a hang ends after 2 min, and the others stay."""
 
+    @property
+    def until(self) -> float:
+        if self.duration is None:
+            return self.at + DEFAULT_FAULT_DURATIONS_S.get(self.kind, math.inf)
+        return self.at + self.duration
+
+
+class Gaussian(Model):
+    bias: Ohms = 0.0
+    spread: Annotated[Ohms, NotNegative] = 0.0
+    """The standard deviation."""
+
+
+class Deviations(Model):
+    """Of RΩ, and of R_d = R_SEI + R_CT, from their nominal values."""
+
+    r_ohmic: Gaussian = Field(default_factory=Gaussian)
+    r_d: Gaussian = Field(default_factory=Gaussian)
+
+
+class Drift(Model):
+    """What each new day adds."""
+
+    r_ohmic: Ohms = 0.0
+    r_d: Ohms = 0.0
+    days: int | None = Field(default=None, ge=0)
+    """It levels off after this many."""
+
+
+class Variability(Model):
+    """Drawn once for each cell, each day and each sweep, and added up."""
+
+    cell: Deviations = Field(default_factory=Deviations)
+    day: Deviations = Field(default_factory=Deviations)
+    trial: Deviations = Field(default_factory=Deviations)
+    drift: Drift = Field(default_factory=Drift)
+
+
+def _listed(value: Any) -> Any:
+    if value == "none":
+        return ()
+    return (value,) if isinstance(value, str) else value
+
 
 class SimulationSettings(Model):
     soc: Annotated[Fraction, Field(ge=0, le=1)] = 1.0
     noise: bool = True
-    """False also turns off drift from day to day and spread from cell to cell."""
+    """False also turns off the cell's own drift from day to day and spread from cell to cell."""
     model: Literal["ecm", "p2d"] = "ecm"
-    temperature: Celsius = 25.0
+    temperature: Annotated[Celsius, Field(ge=-80, le=200)] = 25.0
+    age: Annotated[Number, Field(ge=0, le=10_000)] = 0.0
+    """Full cycles that the cell has already been through."""
     faults: tuple[Fault, ...] = ()
+    fixture: Annotated[tuple[FixtureKind, ...], BeforeValidator(_listed)] = ()
+    """Errors that the leads add to every impedance point."""
+    variability: Variability | None = None
+    """Replaces the cell's own, and applies even with `noise: false` or a fixed `circuit`."""
     circuit: str | None = None
     parameters: dict[str, Number] = Field(default_factory=dict)
     parameter_set: str | None = None

@@ -1,0 +1,158 @@
+"""What a cell does under one steady load, as a function of time.
+
+The model is run ahead in stretches, on a grid that depends on the load alone, and every reading is
+interpolated on that grid. So a reading is cheap, and the same however often the cell is read.
+"""
+
+from bisect import bisect_right
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eisacq.arrays import FloatArray
+
+from .model import CellModel, Conditions, ConstantCurrent, ConstantVoltage, SteadyLoad
+
+TIME, CURRENT, VOLTAGE, CHARGE, TEMPERATURE = range(5)
+KNOTS_PER_STRETCH = 100
+SHORTEST_STEP_S = 1e-3
+STEP_GROWTH = 0.1
+LARGEST_SOC_STEP = 0.0025
+
+
+class _Stretch(NamedTuple):
+    start_s: float
+    snapshot: Mapping[str, Any]
+    conditions: Conditions
+    offsets_s: FloatArray
+
+
+class Course:
+    def __init__(self, model: CellModel, load: SteadyLoad, start_s: float, conditions: Conditions) -> None:
+        """Begins at the model's present state, and has the use of the model from then on."""
+        self.load = load
+        self.start_s = start_s
+        self.conditions = conditions
+        self.knots: FloatArray = np.empty((5, 0))
+        """Rows `TIME` to `TEMPERATURE`, as far as they are known. Charge counts from `start_s`."""
+        self._model = model
+        self._stretches: list[_Stretch] = []
+        self._next_snapshot = model.snapshot()
+        self._changed_s = start_s
+        self._span = (0.0, 0.0, [0.0] * 5, [0.0] * 5)
+        self.extend()
+
+    @property
+    def known_until_s(self) -> float:
+        return float(self.knots[TIME, -1])
+
+    def extend(self) -> None:
+        """Run the model one stretch further."""
+        begun = bool(self._stretches)
+        start_s = self.known_until_s if begun else self.start_s
+        offsets = self._grid(start_s - self._changed_s)
+        self._model.restore(self._next_snapshot)
+        self._stretches.append(_Stretch(start_s, self._next_snapshot, self.conditions, offsets))
+        fresh = np.array([start_s + offsets, *self._model.advance(self.load, offsets, self.conditions)])
+        self._next_snapshot = self._model.snapshot()
+        if not begun:
+            self.knots = fresh[:, :1].copy()
+            self.knots[[TIME, CHARGE], 0] = start_s, 0.0
+        fresh[CHARGE] += self.knots[CHARGE, -1]
+        self.knots = np.hstack([self.knots, fresh])
+
+    def at(self, time_s: float) -> tuple[float, float, float, float]:
+        """Current, voltage, charge and temperature."""
+        start, end, left, slope = self._span
+        if not start <= time_s < end:
+            start, end, left, slope = self._span = self._span_around(time_s)
+        since = time_s - start
+        return (
+            left[1] + slope[1] * since,
+            left[2] + slope[2] * since,
+            left[3] + slope[3] * since,
+            left[4] + slope[4] * since,
+        )
+
+    def sample(self, quantity: int, times_s: FloatArray) -> FloatArray:
+        """At rising times."""
+        self._cover(times_s[-1])
+        return np.interp(times_s, self.knots[TIME], self.knots[quantity])
+
+    def model_at(self, time_s: float) -> CellModel:
+        """The model, put in its state at that time until the course is next used."""
+        _replay(self._model, self.load, self._stretch_at(time_s), time_s)
+        return self._model
+
+    def change(self, conditions: Conditions, time_s: float) -> None:
+        """Forget what was foreseen after `time_s`, and go on under other conditions."""
+        knot = np.array([time_s, *self.at(time_s)])
+        self._next_snapshot = self.model_at(time_s).snapshot()
+        self._stretches = [stretch for stretch in self._stretches if stretch.start_s <= time_s]
+        self.knots = np.column_stack([self.knots[:, self.knots[TIME] < time_s], knot])
+        self._span = (0.0, 0.0, *self._span[2:])
+        # The air acts slowly, so the grid need not start again from its finest.
+        self._changed_s = max(self._changed_s, time_s - 30)
+        self.conditions = conditions
+        self.extend()
+
+    def save(self, time_s: float) -> dict[str, Any]:
+        """JSON values for `restore_saved`, had without running the model."""
+        stretch = self._stretch_at(time_s)
+        return {
+            "model": stretch.snapshot,
+            "load": asdict(self.load),
+            "conditions": list(stretch.conditions),
+            "for_s": time_s - stretch.start_s,
+        }
+
+    def _cover(self, time_s: float) -> None:
+        while self.knots[TIME, -1] <= time_s:
+            self.extend()
+
+    def _stretch_at(self, time_s: float) -> _Stretch:
+        self._cover(time_s)
+        return self._stretches[max(bisect_right(self._stretches, time_s, key=lambda s: s.start_s) - 1, 0)]
+
+    def _span_around(self, time_s: float) -> tuple[float, float, list[float], list[float]]:
+        self._cover(time_s)
+        right = max(int(self.knots[TIME].searchsorted(time_s, "right")), 1)
+        before, after = self.knots[:, right - 1 : right + 1].T.tolist()
+        width = after[TIME] - before[TIME]
+        return (
+            before[TIME],
+            after[TIME],
+            before,
+            [(b - a) / width for a, b in zip(before, after, strict=True)],
+        )
+
+    def _grid(self, elapsed_s: float) -> FloatArray:
+        """Steps grow as the transient dies away, for as long as each moves little charge."""
+        steps = np.maximum(elapsed_s * STEP_GROWTH, SHORTEST_STEP_S) * (1 + STEP_GROWTH) ** np.arange(
+            KNOTS_PER_STRETCH
+        )
+        if isinstance(self.load, ConstantCurrent):
+            amps = abs(self.load.current_a)
+        else:
+            amps = abs(self.knots[CURRENT, -1]) if self._stretches else self.load.max_current_a
+        if (capacity := self._model.cell.capacity) and amps:
+            steps = np.minimum(steps, max(LARGEST_SOC_STEP * capacity * 3600 / amps, SHORTEST_STEP_S))
+        return np.cumsum(np.minimum(steps, 3600.0))
+
+
+def restore_saved(model: CellModel, saved: Mapping[str, Any]) -> None:
+    load = (ConstantCurrent if "current_a" in saved["load"] else ConstantVoltage)(**saved["load"])
+    offsets = saved["for_s"] * np.geomspace(1e-4, 1, KNOTS_PER_STRETCH)
+    _replay(
+        model, load, _Stretch(0.0, saved["model"], Conditions(*saved["conditions"]), offsets), saved["for_s"]
+    )
+
+
+def _replay(model: CellModel, load: SteadyLoad, stretch: _Stretch, time_s: float) -> None:
+    model.restore(stretch.snapshot)
+    if (offset := time_s - stretch.start_s) > 0:
+        model.advance(
+            load, np.append(stretch.offsets_s[stretch.offsets_s < offset], offset), stretch.conditions
+        )

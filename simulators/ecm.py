@@ -1,0 +1,189 @@
+"""The equivalent-circuit cell: an OCV curve in series with a circuit, and one thermal mass."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eisacq.arrays import ComplexArray, FloatArray
+from eisacq.cell import Cell
+from eisacq.circuit import Circuit
+from eisacq.simulation_settings import SimulationSettings
+
+from .cell_description import describe, ocv_curve
+from .model import CellModel, Conditions, ConstantCurrent, ConstantVoltage, Load, SampledCurrent, Trace
+from .relaxation import FREQUENCIES_HZ, TIME_CONSTANTS_S, PairFit, decay, ramps
+
+ZERO_CELSIUS_K = 273.15
+HOTTEST_C = 300.0
+LOW_SOC_WIDTH = 0.1
+SMALLEST_SHARE = 0.01
+"""No draw takes a resistance below this much of its nominal value."""
+REFITS_PER_ADVANCE = 9
+
+
+class _Flow(NamedTuple):
+    """A row for each time."""
+
+    current_a: FloatArray
+    charge_ah: FloatArray
+    pairs_a: FloatArray
+
+
+class EcmModel(CellModel):
+    def __init__(self, cell: Cell, settings: SimulationSettings) -> None:
+        super().__init__(cell, settings)
+        self._description = described = describe(cell, settings)
+        self._circuit = Circuit.parse(described.circuit)
+        self._ocv_soc, self._ocv_v = ocv_curve(cell)
+        self._ocv_slope = np.gradient(self._ocv_v, self._ocv_soc)
+        self._exact = bool(settings.circuit or settings.parameters)
+        self._fit = PairFit(self._circuit.impedance(FREQUENCIES_HZ, described.parameters))
+        resistors = [element.name for element in self._circuit.elements if element.kind == "R"]
+        self._ohmic, self._polarisation = resistors[:1], resistors[1:]
+        # Surface, and with it cooling, grows more slowly than stored energy.
+        by_size = 60 / (cell.capacity * cell.voltage[1]) ** (2 / 3) if cell.capacity else 0.0
+        self._kelvin_per_watt = by_size if described.heating is None else described.heating
+
+        self._soc, self._temperature_c, self._cycles = settings.soc, settings.temperature, settings.age
+        self._current_a = 0.0
+        self._pairs_a = np.zeros_like(TIME_CONSTANTS_S)
+
+    def advance(self, load: Load, times_s: FloatArray, conditions: Conditions) -> Trace:
+        # The circuit follows charge and temperature, which follow the circuit: predict, then correct.
+        circuit = self._pair_circuit(np.array([self._soc]), np.array([self._temperature_c]), conditions)
+        flow = self._flow(load, times_s, circuit)
+        soc = self._soc + flow.charge_ah / self._capacity_ah()
+        temperature = self._warm(times_s, flow, circuit, conditions.ambient_c)
+        circuit = self._pair_circuit(soc, temperature, conditions)
+        if isinstance(load, ConstantVoltage):
+            flow = self._flow(load, times_s, circuit)
+            soc = self._soc + flow.charge_ah / self._capacity_ah()
+
+        voltage = np.interp(soc, self._ocv_soc, self._ocv_v) + _polarisation_v(flow, circuit)
+        if isinstance(load, SampledCurrent) and len(times_s) > 1:
+            voltage += circuit[:, -1] * np.gradient(flow.current_a, times_s)
+
+        self._cycles += abs(float(soc[-1]) - self._soc) / 2
+        self._soc, self._temperature_c = float(soc[-1]), float(temperature[-1])
+        self._current_a, self._pairs_a = float(flow.current_a[-1]), flow.pairs_a[-1]
+        return Trace(flow.current_a, voltage, flow.charge_ah, temperature)
+
+    def impedance(self, frequency_hz: FloatArray, conditions: Conditions) -> ComplexArray:
+        z_ohm = self._circuit.impedance(
+            frequency_hz, self._parameters(self._soc, self._temperature_c, conditions)
+        )
+        if self._exact:
+            return z_ohm
+        # The slope of the OCV curve is a capacitor in series.
+        volts_per_coulomb = np.interp(self._soc, self._ocv_soc, self._ocv_slope) / self._capacity_ah() / 3600
+        return z_ohm + float(volts_per_coulomb) / (2j * np.pi * frequency_hz)
+
+    def snapshot(self) -> Mapping[str, Any]:
+        return {
+            "soc": self._soc,
+            "temperature_c": self._temperature_c,
+            "cycles": self._cycles,
+            "current_a": self._current_a,
+            "pairs_a": self._pairs_a.tolist(),
+        }
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        self._soc, self._temperature_c = snapshot["soc"], snapshot["temperature_c"]
+        self._cycles, self._current_a = snapshot["cycles"], snapshot["current_a"]
+        self._pairs_a = np.array(snapshot["pairs_a"])
+
+    def _capacity_ah(self) -> float:
+        left = math.pow(1 - self._description.fade, self._cycles / 100)
+        return (self.cell.capacity or math.inf) * left
+
+    def _parameters(
+        self, soc: float | FloatArray, temperature_c: float | FloatArray, conditions: Conditions
+    ) -> dict[str, Any]:
+        described = self._description
+        reference_k = described.temperature + ZERO_CELSIUS_K
+        tens_colder = (reference_k / (temperature_c + ZERO_CELSIUS_K) - 1) * (reference_k - 10) / 10
+        emptiness = np.exp(-np.maximum(soc, 0) / LOW_SOC_WIDTH)
+        values: dict[str, Any] = dict(described.parameters)
+        for factors, power in (
+            (described.cooling, tens_colder),
+            (described.empty, emptiness),
+            (described.ageing, self._cycles / 100),
+        ):
+            for name in factors.keys() & values.keys():
+                values[name] = values[name] * factors[name] ** power
+        _share_out(values, self._ohmic, conditions.extra_ohmic_ohm)
+        _share_out(values, self._polarisation, conditions.extra_polarisation_ohm)
+        return values
+
+    def _pair_circuit(self, soc: FloatArray, temperature_c: FloatArray, conditions: Conditions) -> FloatArray:
+        """A row of `PairFit` values for each state, fitted at a few of them and joined by lines."""
+        rows = np.arange(len(soc))
+        fitted = np.linspace(0, rows[-1], min(len(rows), REFITS_PER_ADVANCE)).round().astype(int)
+        parameters = self._parameters(soc[fitted, None], temperature_c[fitted, None], conditions)
+        frequencies = np.tile(FREQUENCIES_HZ, (len(fitted), 1))
+        circuits = self._fit(self._circuit.impedance(frequencies, parameters))
+        place = np.interp(rows, fitted, np.arange(len(fitted)))
+        joined: FloatArray = np.maximum(1 - np.abs(place[:, None] - np.arange(len(fitted))), 0) @ circuits
+        return joined
+
+    def _flow(self, load: Load, times_s: FloatArray, circuit: FloatArray) -> _Flow:
+        if isinstance(load, ConstantCurrent):
+            current = np.full(len(times_s), float(load.current_a))
+            pairs = load.current_a + (self._pairs_a - load.current_a) * decay(times_s)
+            return _Flow(current, current * times_s / 3600, pairs)
+
+        intervals = np.diff(times_s, prepend=0.0)
+        keep, start, end = ramps(intervals)
+        resistances = np.broadcast_to(circuit[:, :-1], keep.shape)
+        current, charge, pairs = np.empty(len(times_s)), np.empty(len(times_s)), np.empty_like(keep)
+        amps, moved_ah, state = self._current_a, 0.0, self._pairs_a
+        for row, half_hours in enumerate((intervals / 7200).tolist()):
+            # First what the current at the start of the interval does, then the current at its end.
+            state = keep[row] * state + start[row] * amps
+            moved_ah += amps * half_hours
+            if isinstance(load, SampledCurrent):
+                amps = float(load.current_a[row])
+            else:
+                target_v = load.voltage_v - float(resistances[row] @ state)
+                amps = self._holding_current(
+                    target_v, float(resistances[row] @ end[row]), moved_ah, half_hours
+                )
+                amps = min(max(amps, -load.max_current_a), load.max_current_a)
+            state += end[row] * amps
+            moved_ah += amps * half_hours
+            current[row], charge[row], pairs[row] = amps, moved_ah, state
+        return _Flow(current, charge, pairs)
+
+    def _holding_current(self, target_v: float, ohms: float, moved_ah: float, hours: float) -> float:
+        """Solves OCV(after `moved_ah` + I·`hours`) + I·`ohms` = `target_v`."""
+        ohms = max(ohms, 1e-12)
+        if not self.cell.capacity:
+            return target_v / ohms
+        capacity = self._capacity_ah()
+        currents = (self._ocv_soc - (self._soc + moved_ah / capacity)) * (capacity / hours)
+        return float(np.interp(target_v, self._ocv_v + ohms * currents, currents))
+
+    def _warm(self, times_s: FloatArray, flow: _Flow, circuit: FloatArray, ambient_c: float) -> FloatArray:
+        heat_w = np.abs(flow.current_a * _polarisation_v(flow, circuit))
+        steady_c = np.minimum(ambient_c + self._kelvin_per_watt * heat_w, HOTTEST_C)
+        keeps = np.exp(-np.diff(times_s, prepend=0.0) / self._description.thermal_time)
+        celsius, temperatures = self._temperature_c, []
+        for steady, keep in zip(steady_c.tolist(), keeps.tolist(), strict=True):
+            celsius = steady + (celsius - steady) * keep
+            temperatures.append(celsius)
+        return np.array(temperatures)
+
+
+def _polarisation_v(flow: _Flow, circuit: FloatArray) -> FloatArray:
+    volts: FloatArray = (flow.pairs_a * circuit[:, :-1]).sum(axis=1)
+    return volts
+
+
+def _share_out(values: dict[str, Any], names: list[str], extra_ohm: float) -> None:
+    """Add `extra_ohm` to the sum of these resistances, in proportion."""
+    if extra_ohm and names:
+        total = np.maximum(sum(values[name] for name in names), 1e-15)
+        factor = np.maximum(1 + extra_ohm / total, SMALLEST_SHARE)
+        values.update({name: values[name] * factor for name in names})

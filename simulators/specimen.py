@@ -1,0 +1,309 @@
+"""One simulated cell on the bench, in clock time. Any number of instruments may be wired to it.
+
+Every call catches up with the clock first. Callers on several threads hold the lab's lock.
+"""
+
+import cmath
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eisacq.arrays import ComplexArray, FloatArray
+from eisacq.cell import Cell
+from eisacq.clock import Clock
+from eisacq.instrument import EndReason, ImpedancePoint
+from eisacq.plugins import load_plugin
+from eisacq.readings import Readings
+from eisacq.simulation_settings import FaultKind, SimulationSettings, Variability
+from eisacq.spectrum import Mode
+
+from .cell_description import describe
+from .course import CHARGE, CURRENT, TEMPERATURE, VOLTAGE, Course, restore_saved
+from .drive import LIMIT, STOPPED, WATCHDOG, End, Reading, Stop, first_end
+from .fixture import through_fixture
+from .lock_in import measure_points
+from .model import OPEN_CIRCUIT, CellModel, Conditions, SteadyLoad
+from .randomness import Wander, generator
+from .sensors import Sensors
+
+AMBIENT_STEP_K = 0.1
+# The impedance is found anew once the cell has moved by this much of its capacity, or this many kelvin.
+SOC_STEP, TEMPERATURE_STEP_K = 0.001, 0.05
+
+
+class Sine(NamedTuple):
+    """Rides on the load, from phase zero at `start_s`."""
+
+    start_s: float
+    end_s: float
+    frequency_hz: float
+    current_a: complex
+    voltage_v: complex
+
+    def at(self, time_s: float) -> tuple[float, float, float]:
+        """What it adds to current, voltage and charge."""
+        if not self.start_s <= time_s < self.end_s:
+            return 0.0, 0.0, 0.0
+        omega = 2 * math.pi * self.frequency_hz
+        turn = cmath.exp(1j * omega * (time_s - self.start_s))
+        charge_ah = (self.current_a * (1 - turn)).real / omega / 3600
+        return (self.current_a * turn).imag, (self.voltage_v * turn).imag, charge_ah
+
+
+class Drive:
+    """An output that was switched on by `Specimen.apply`. It can still be asked once it is off."""
+
+    def __init__(self, specimen: "Specimen", course: Course, stop: Stop, start_s: float) -> None:
+        self.start_s = start_s
+        self.course = course
+        self.watchdog_s = math.inf
+        """The clock time at which it goes off by itself. Move it on to feed the watchdog."""
+        self.end: End | None = None
+        """As of the last catch-up. The reason is an `EndReason`, `stopped`, `watchdog` or `limit: ...`."""
+        self.last: Reading | None = None
+        """The reading at the instant before it went off."""
+        self.sine: Sine | None = None
+        self._specimen = specimen
+        self._stop = stop
+        self._start_ah = course.at(start_s)[2]
+        self.look_again(start_s)
+
+    @property
+    def on(self) -> bool:
+        self._specimen.catch_up()
+        return self.end is None
+
+    @property
+    def charge_ah(self) -> float:
+        """Signed, from its start until now or its end."""
+        now = self._specimen.catch_up()
+        time_s = self.end.time_s if self.end else now
+        swing_ah = self.sine.at(time_s)[2] if self.sine else 0.0
+        return self.course.at(time_s)[2] - self._start_ah + swing_ah
+
+    def stop(self, at: float | None = None) -> None:
+        """Switch off now, or at a time that has passed since it began. Does nothing if it is off."""
+        self._specimen.end_drive(self, at)
+
+    def excite(
+        self, frequency_hz: float, peak: float, mode: Mode = "galvanostatic", at: float | None = None
+    ) -> None:
+        """Make readings show a sine of `peak` A or V from now, or `at`, in place of any earlier one."""
+        z_ohm = complex(self._specimen.impedance([frequency_hz])[0])
+        current = peak if mode == "galvanostatic" else peak / (z_ohm or 1e-9)
+        start_s = self._specimen.clock.now() if at is None else at
+        self.sine = Sine(start_s, math.inf, frequency_hz, current, current * z_ohm)
+
+    def end_by(self, time_s: float) -> End | None:
+        """When and why it will go off by itself, if that is no later than `time_s`."""
+        while self._searched_s <= time_s and self._searched_s <= self._foreseen.time_s:
+            if self._searched_s >= self.course.known_until_s:
+                self.course.extend()
+            blocks = self._specimen.cell.blocks
+            found = first_end(self.course, self._stop, self.start_s, self._start_ah, self._searched_s, blocks)
+            if found and found.time_s <= self._foreseen.time_s:
+                self._foreseen = found
+            self._searched_s = self.course.known_until_s
+        if self.watchdog_s < self._foreseen.time_s:
+            return End(max(self.watchdog_s, self.start_s), WATCHDOG) if self.watchdog_s <= time_s else None
+        return self._foreseen if self._foreseen.time_s <= time_s else None
+
+    def look_again(self, time_s: float) -> None:
+        """Forget what was foreseen after `time_s`."""
+        self._searched_s = time_s
+        self._foreseen = End(self.start_s + self._stop.duration_s, EndReason.DURATION)
+        fault = self._specimen.sensors.first_trip(self._stop.limits, time_s)
+        if fault and fault[0] < self._foreseen.time_s:
+            self._foreseen = End(fault[0], f"{LIMIT}: {fault[1]}")
+
+
+class Specimen:
+    def __init__(
+        self,
+        cell: Cell,
+        settings: SimulationSettings,
+        clock: Clock,
+        *,
+        seed: int = 0,
+        identity: str = "",
+        origin_s: float = 0.0,
+        state: Mapping[str, Any] | None = None,
+    ) -> None:
+        """`seed` and `identity` decide how this cell differs from others. Faults count from `origin_s`."""
+        self.clock = clock
+        self.origin_s = origin_s
+        self.drive: Drive | None = None
+        """The output that was on at the last catch-up."""
+        self._seed = seed
+        self._ambient_c = settings.temperature if state is None else state["ambient_c"]
+        self.mount(cell, settings, identity, state)
+
+    def mount(
+        self, cell: Cell, settings: SimulationSettings, identity: str, state: Mapping[str, Any] | None = None
+    ) -> None:
+        """Put a cell between the leads, in place of any other."""
+        model: CellModel = load_plugin("cell_models", settings.model)(cell, settings)
+        self.end_drive(self.drive)
+        self.cell, self.settings, self.identity = cell, settings, identity
+        description = describe(cell, settings)
+        own_variability = description.variability if settings.noise else Variability()
+        self._wander = Wander(settings.variability or own_variability, self._seed, identity)
+        self.noise_v = description.noise if settings.noise else 0.0
+        """The scatter of the voltage found from one cycle at 1 Hz."""
+        self.sensors = Sensors(cell, settings, self.origin_s, generator(self._seed, identity, "sensors"))
+        now = since_s = self.clock.now()
+        self.rng = generator(self._seed, identity, "points", round(now - self.origin_s) if state else 0)
+        """For noise that an instrument adds. Draw from it by the measurement, never by the poll."""
+        if state is not None:
+            restore_saved(model, state["course"])
+            self._wander.restore(state["wander"])
+            since_s = min(self.origin_s + state["time_s"], now)
+        self.course = Course(model, OPEN_CIRCUIT, since_s, self._conditions())
+        self._model = model
+        self._linearised: tuple[object, Mapping[str, Any]] = (None, {})
+
+    def state(self) -> dict[str, Any]:
+        now = self.catch_up()
+        return {
+            "time_s": now - self.origin_s,
+            "ambient_c": self._ambient_c,
+            "wander": self._wander.save(),
+            "course": self.course.save(now),
+        }
+
+    def catch_up(self) -> float:
+        """Returns the clock's time."""
+        now = self.clock.now()
+        if self.drive and (end := self.drive.end_by(now)):
+            self._finish(self.drive, end)
+        return now
+
+    def apply(self, load: SteadyLoad, stop: Stop | None = None, at: float | None = None) -> Drive:
+        """Switch an output on, in place of any other. `OPEN_CIRCUIT` makes a timed rest.
+
+        `at` backdates it, so that a schedule's next step begins exactly at `drive.end.time_s`.
+        """
+        self.end_drive(self.drive, at)
+        start_s = max(self.clock.now() if at is None else at, self.course.start_s)
+        self._load(load, start_s)
+        self.drive = Drive(self, self.course, stop or Stop(), start_s)
+        return self.drive
+
+    def end_drive(self, drive: Drive | None, at: float | None = None) -> None:
+        if drive is not None and drive is self.drive:
+            time_s = max(self.clock.now() if at is None else at, drive.start_s)
+            self._finish(drive, drive.end_by(time_s) or End(time_s, STOPPED))
+
+    @property
+    def ambient_c(self) -> float:
+        return float(self._ambient_c)
+
+    @ambient_c.setter
+    def ambient_c(self, celsius: float) -> None:
+        """May be set as often as a chamber likes: the cell follows in steps of 0.1 K."""
+        now = self.catch_up()
+        self._ambient_c = celsius
+        if abs(celsius - self.course.conditions.ambient_c) >= AMBIENT_STEP_K:
+            self.course.change(self._conditions(), now)
+            if self.drive:
+                self.drive.look_again(now)
+
+    def has_fault(self, kind: FaultKind) -> bool:
+        return self.sensors.fault_during(kind, now := self.clock.now(), now) is not None
+
+    def read(self) -> Reading:
+        """What sensors show now, with noise and faults."""
+        return self._read(self.catch_up())
+
+    def readings(self, times_s: FloatArray, drive: Drive, sine: FloatArray | None = None) -> Readings:
+        """The same at rising times within `drive`. The rows of `sine` add to current, voltage and charge."""
+        rows = np.array(
+            [drive.course.sample(row, times_s) for row in (CURRENT, VOLTAGE, CHARGE, TEMPERATURE)]
+        )
+        rows[2] -= drive.course.at(drive.start_s)[2]
+        if sine is not None:
+            rows[:3] += sine
+        return self.sensors.readings(times_s, *rows)
+
+    def begin_sweep(self) -> None:
+        """Start a new trial, and perhaps a new day, each with its own RΩ and R_d."""
+        self._wander.begin_trial(self.clock.now() - self.origin_s)
+
+    def impedance(self, frequency_hz: ArrayLike, at: ArrayLike | None = None) -> ComplexArray:
+        """The cell's true impedance now, or `at` rising times, one for each frequency."""
+        frequencies = np.asarray(frequency_hz, dtype=float)
+        times = np.full(len(frequencies), self.catch_up()) if at is None else np.asarray(at, dtype=float)
+        soc = self.course.sample(CHARGE, times) / (self.cell.capacity or math.inf)
+        celsius = self.course.sample(TEMPERATURE, times)
+        points = list(zip(np.rint(soc / SOC_STEP), np.rint(celsius / TEMPERATURE_STEP_K), strict=True))
+        firsts = [row for row, point in enumerate(points) if row == 0 or point != points[row - 1]]
+        parts = []
+        for first, part in zip(firsts, np.split(frequencies, firsts[1:]), strict=True):
+            if self._linearised[0] != (key := (self.course, self._wander.trial, points[first])):
+                self._linearised = key, self.course.model_at(float(times[first])).snapshot()
+            self._model.restore(self._linearised[1])
+            parts.append(self._model.impedance(part, self._conditions()))
+        return np.concatenate(parts)
+
+    def seen_impedance(self, frequency_hz: ArrayLike, at: ArrayLike | None = None) -> ComplexArray:
+        """The same through the fixture."""
+        frequencies = np.asarray(frequency_hz, dtype=float)
+        return through_fixture(self.impedance(frequencies, at), frequencies, self.settings.fixture)
+
+    def measure(
+        self,
+        frequency_hz: float,
+        rms: float,
+        cycles: float,
+        mode: Mode = "galvanostatic",
+        end_s: float | None = None,
+    ) -> ImpedancePoint:
+        """A stepped-sine point over the `cycles` that end now, or at `end_s`, under the present load."""
+        ends = np.array([self.catch_up() if end_s is None else end_s])
+        return self.measure_sweep(np.array([frequency_hz], dtype=float), rms, cycles, mode, ends)[0]
+
+    def measure_sweep(
+        self, frequency_hz: FloatArray, rms: float, cycles: float, mode: Mode, ends_s: FloatArray
+    ) -> list[ImpedancePoint]:
+        """Points that follow one another. They may lie ahead, for as long as the load stays."""
+        z_ohm = self.seen_impedance(frequency_hz, ends_s - cycles / frequency_hz / 2)
+        return measure_points(self, z_ohm, frequency_hz, rms, cycles, mode, ends_s)
+
+    @property
+    def drifts(self) -> bool:
+        """Whether a voltage that is still settling disturbs impedance points. Not for a fixed circuit."""
+        return not (self.settings.circuit or self.settings.parameters)
+
+    def periodic_response(self, current_a: FloatArray, sample_period_s: float) -> FloatArray:
+        """The settled voltage, less its mean and free of noise, for whole periods of this current."""
+        frequencies = np.fft.rfftfreq(len(current_a), sample_period_s)
+        z_ohm = np.append(0, self.seen_impedance(frequencies[1:]))
+        return np.fft.irfft(np.fft.rfft(current_a) * z_ohm, len(current_a))
+
+    def baseline_v(self, times_s: FloatArray) -> FloatArray:
+        """What a response rides on: the voltage under the present load alone, at rising times."""
+        if not self.drifts:
+            return np.full(len(times_s), self.course.at(float(times_s[0]))[1])
+        return self.course.sample(VOLTAGE, times_s)
+
+    def _conditions(self) -> Conditions:
+        return Conditions(self._ambient_c, *self._wander.extra_ohm())
+
+    def _read(self, time_s: float) -> Reading:
+        current, voltage, _, celsius = self.course.at(time_s)
+        if self.drive and self.drive.sine:
+            amps, volts, _ = self.drive.sine.at(time_s)
+            current, voltage = current + amps, voltage + volts
+        return self.sensors.read(time_s, current, voltage, celsius)
+
+    def _finish(self, drive: Drive, end: End) -> None:
+        drive.last, drive.end = self._read(end.time_s), end
+        self.drive = None
+        self._load(OPEN_CIRCUIT, end.time_s)
+
+    def _load(self, load: SteadyLoad, time_s: float) -> None:
+        if not load == self.course.load == OPEN_CIRCUIT:
+            self.course = Course(self.course.model_at(time_s), load, time_s, self._conditions())
