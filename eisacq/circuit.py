@@ -109,7 +109,7 @@ class Element:
     """A key of `ELEMENT_KINDS`."""
     name: str
 
-    @property
+    @cached_property
     def parameter_names(self) -> tuple[str, ...]:
         count = len(ELEMENT_KINDS[self.kind].units)
         return (self.name,) if count == 1 else tuple(f"{self.name}_{index}" for index in range(count))

@@ -23,7 +23,7 @@ def weighable_points(spectrum: Spectrum) -> tuple[FloatArray, ComplexArray]:
     indices = usable_indices(spectrum)
     indices = indices[spectrum.z_ohm[indices] != 0]
     indices = indices[spectrum.frequency_hz[indices].argsort(kind="stable")]
-    return spectrum.frequency_hz[indices].astype(float), spectrum.z_ohm[indices].astype(complex)
+    return np.asarray(spectrum.frequency_hz[indices], float), np.asarray(spectrum.z_ohm[indices], complex)
 
 
 @dataclass(frozen=True, eq=False)
