@@ -10,14 +10,16 @@ from eisacq.signals.imperfections import Imperfections
 
 FaultKind = Literal["overtemperature", "block-overvoltage", "sense-open", "link-loss", "hang", "overload"]
 FixtureKind = Literal["typical", "wrong-sense-point", "untwisted-leads"]
-DEFAULT_FAULT_DURATIONS_S = {"link-loss": 10.0, "hang": 120.0}
+DEFAULT_FAULT_DURATIONS_S = {"link-loss": 10.0, "hang": 75.0}
 
 
 class Fault(Model):
     at: Seconds
     kind: FaultKind
     duration: Seconds | None = None
-    """By default a lost link returns after 10 s, a hang ends after 2 min, and the others stay."""
+    """By default a lost link returns after 10 s, a hang ends after 75 s, and the others stay."""
+    station: str | None = None
+    """By default every station meets it."""
 
     @property
     def until(self) -> float:

@@ -15,9 +15,9 @@ from eisacq.simulation_settings import SimulationSettings, Variability
 # The AR-ECM, with diffusion through a finite layer and one slow relaxation, so that a rest settles.
 BATTERY_CIRCUIT = "L0-R0-p(R1,C1)-p(R2-Ws1,C2)-K3"
 # One ampere-hour of a lithium-ion cell.
-GENERIC_RESISTANCES = {"R0": 0.048, "R1": 0.011, "R2": 0.011, "Ws1_0": 0.06, "K3_0": 0.016}
-GENERIC_CAPACITANCES = {"C1": 0.03, "C2": 0.25}
-GENERIC_OTHERS = {"L0": 2.7e-7, "Ws1_1": 80.0, "K3_1": 900.0}
+GENERIC_RESISTANCES = {"R0": 0.048, "R1": 0.01, "R2": 0.014, "Ws1_0": 0.064, "K3_0": 0.017}
+GENERIC_CAPACITANCES = {"C1": 0.03, "C2": 0.16}
+GENERIC_OTHERS = {"L0": 2.7e-7, "Ws1_1": 42.0, "K3_1": 900.0}
 GENERIC_OCV = ((0, 0), (0.02, 0.27), (0.06, 0.42), (0.15, 0.53), (0.5, 0.72), (0.8, 0.89), (1, 0.995))
 GENERIC_PASSIVE_OHM = 1.0
 

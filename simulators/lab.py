@@ -12,6 +12,7 @@ from eisacq.plugins import load_plugin
 from eisacq.simulation import Lead, Served, SimulatedLab
 from eisacq.simulation_settings import FaultKind, SimulationSettings
 
+from .built_in import BuiltInInstrument
 from .specimen import Specimen
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ class Lab(SimulatedLab):
         self._replacements: dict[str, int] = {}
         self._saved: dict[str, Mapping[str, Any]] = {}
         self._routes: dict[str, str | None] = {}
-        self._instruments: dict[str, Any] = {}
+        self._instruments: dict[str, BuiltInInstrument] = {}
 
     def add_cell(
         self,
@@ -44,11 +45,13 @@ class Lab(SimulatedLab):
         state: Mapping[str, Any] | None = None,
     ) -> None:
         with self.lock:
-            self._settings[station] = settings
+            faults = tuple(f for f in settings.faults if f.station in (None, station) and f.until > f.at)
+            self._settings[station] = settings.model_copy(update={"faults": faults})
             self._first_cells[station] = state["first_cell"] if state else cell.name
             self._replacements[station] = state["replacements"] if state else 0
             self._saved[station] = state["simulators"] if state else {}
-            self.fault_kinds.update(fault.kind for fault in settings.faults)
+            self._instruments.pop(station, None)
+            self.fault_kinds.update(fault.kind for fault in faults)
             self.specimens[station] = Specimen(
                 cell,
                 self._settings_for(station, cell),
@@ -79,7 +82,9 @@ class Lab(SimulatedLab):
         return self._saved.get(station, {}).get(name)
 
     def instrument(self, station: str) -> ImpedanceInstrument:
-        raise NotImplementedError
+        if station not in self._instruments:
+            self._instruments[station] = BuiltInInstrument(self.specimens[station], self.lock)
+        return self._instruments[station]
 
     def chamber(self, station: str) -> Chamber:
         return _InstantChamber(self, station)
@@ -89,9 +94,9 @@ class Lab(SimulatedLab):
     ) -> Served:
         simulator: WireSimulator = load_plugin("simulators", driver)(name, settings, leads, self)
         with self.lock:
-            self.simulators[name] = simulator
             self._routes.update({lead.switches: None for lead in leads if lead.switches})
             served = simulator.start(port)
+            self.simulators[name] = simulator
         simulator.keep_time()
         return served
 

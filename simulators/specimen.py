@@ -58,7 +58,6 @@ class Drive:
 
     def __init__(self, specimen: "Specimen", course: Course, stop: Stop, start_s: float) -> None:
         self.start_s = start_s
-        self.course = course
         self.watchdog_s = math.inf
         """The clock time at which it goes off by itself. Move it on to feed the watchdog."""
         self.end: End | None = None
@@ -68,8 +67,7 @@ class Drive:
         self.sine: Sine | None = None
         self._specimen = specimen
         self._stop = stop
-        self._start_ah = course.at(start_s)[2]
-        self.look_again(start_s)
+        self.follow(course, start_s)
 
     @property
     def on(self) -> bool:
@@ -82,7 +80,7 @@ class Drive:
         now = self._specimen.catch_up()
         time_s = self.end.time_s if self.end else now
         swing_ah = self.sine.at(time_s)[2] if self.sine else 0.0
-        return self.course.at(time_s)[2] - self._start_ah + swing_ah
+        return self.course.at(time_s)[2] - self.start_ah + swing_ah
 
     def stop(self, at: float | None = None) -> None:
         """Switch off now, or at a time that has passed since it began. Does nothing if it is off."""
@@ -99,17 +97,24 @@ class Drive:
 
     def end_by(self, time_s: float) -> End | None:
         """When and why it will go off by itself, if that is no later than `time_s`."""
+        if self.end:
+            return self.end if self.end.time_s <= time_s else None
         while self._searched_s <= time_s and self._searched_s <= self._foreseen.time_s:
             if self._searched_s >= self.course.known_until_s:
                 self.course.extend()
             blocks = self._specimen.cell.blocks
-            found = first_end(self.course, self._stop, self.start_s, self._start_ah, self._searched_s, blocks)
+            found = first_end(self.course, self._stop, self.start_s, self.start_ah, self._searched_s, blocks)
             if found and found.time_s <= self._foreseen.time_s:
                 self._foreseen = found
             self._searched_s = self.course.known_until_s
         if self.watchdog_s < self._foreseen.time_s:
             return End(max(self.watchdog_s, self.start_s), WATCHDOG) if self.watchdog_s <= time_s else None
         return self._foreseen if self._foreseen.time_s <= time_s else None
+
+    def follow(self, course: Course, time_s: float) -> None:
+        self.course = course
+        self.start_ah = course.at(time_s)[2]
+        self.look_again(time_s)
 
     def look_again(self, time_s: float) -> None:
         """Forget what was foreseen after `time_s`."""
@@ -146,7 +151,8 @@ class Specimen:
     ) -> None:
         """Put a cell between the leads, in place of any other."""
         model: CellModel = load_plugin("cell_models", settings.model)(cell, settings)
-        self.end_drive(self.drive)
+        if self.drive and self.drive.course.load != OPEN_CIRCUIT:
+            self.end_drive(self.drive)
         self.cell, self.settings, self.identity = cell, settings, identity
         description = describe(cell, settings)
         own_variability = description.variability if settings.noise else Variability()
@@ -164,6 +170,8 @@ class Specimen:
         self.course = Course(model, OPEN_CIRCUIT, since_s, self._conditions())
         self._model = model
         self._linearised: tuple[object, Mapping[str, Any]] = (None, {})
+        if self.drive:
+            self.drive.follow(self.course, now)
 
     def state(self) -> dict[str, Any]:
         now = self.catch_up()
@@ -188,9 +196,15 @@ class Specimen:
         """
         self.end_drive(self.drive, at)
         start_s = max(self.clock.now() if at is None else at, self.course.start_s)
+        at_rest = self.course
         self._load(load, start_s)
-        self.drive = Drive(self, self.course, stop or Stop(), start_s)
-        return self.drive
+        self.drive = drive = Drive(self, self.course, stop or Stop(), start_s)
+        if (end := drive.end_by(start_s)) and end.reason == EndReason.VOLTAGE:
+            # The end voltage is met while the current is still rising, so the cell never sees it all.
+            self.course = at_rest
+            drive.follow(at_rest, start_s)
+            self._finish(drive, end)
+        return drive
 
     def end_drive(self, drive: Drive | None, at: float | None = None) -> None:
         if drive is not None and drive is self.drive:
@@ -223,7 +237,7 @@ class Specimen:
         rows = np.array(
             [drive.course.sample(row, times_s) for row in (CURRENT, VOLTAGE, CHARGE, TEMPERATURE)]
         )
-        rows[2] -= drive.course.at(drive.start_s)[2]
+        rows[2] -= drive.start_ah
         if sine is not None:
             rows[:3] += sine
         return self.sensors.readings(times_s, *rows)
@@ -266,11 +280,19 @@ class Specimen:
         return self.measure_sweep(np.array([frequency_hz], dtype=float), rms, cycles, mode, ends)[0]
 
     def measure_sweep(
-        self, frequency_hz: FloatArray, rms: float, cycles: float, mode: Mode, ends_s: FloatArray
+        self,
+        frequency_hz: FloatArray,
+        rms: float,
+        cycles: float,
+        mode: Mode,
+        ends_s: FloatArray,
+        z_ohm: ComplexArray | None = None,
     ) -> list[ImpedancePoint]:
-        """Points that follow one another. They may lie ahead, for as long as the load stays."""
-        z_ohm = self.seen_impedance(frequency_hz, ends_s - cycles / frequency_hz / 2)
-        return measure_points(self, z_ohm, frequency_hz, rms, cycles, mode, ends_s)
+        """Points that follow one another, even ahead of the clock. Give the true `z_ohm` if it is known."""
+        if z_ohm is None:
+            z_ohm = self.impedance(frequency_hz, ends_s - cycles / frequency_hz / 2)
+        seen = through_fixture(z_ohm, frequency_hz, self.settings.fixture)
+        return measure_points(self, seen, frequency_hz, rms, cycles, mode, ends_s)
 
     @property
     def drifts(self) -> bool:
