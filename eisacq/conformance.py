@@ -34,7 +34,7 @@ from eisacq.instrument import (
 from eisacq.limits import Limits
 from eisacq.plugins import load_plugin
 from eisacq.readings import Readings
-from eisacq.simulation import Lead, SimulatedLab
+from eisacq.simulation import Lead, Served, SimulatedLab
 from eisacq.simulation_settings import SimulationSettings
 
 CELL = Cell.model_validate(
@@ -86,6 +86,8 @@ class Rig:
     clock: Clock
     outputs_on: Callable[[], bool]
     """Asks the simulator, never the driver."""
+    served: Served = field(default_factory=Served)
+    """How the simulator is reached, for tests of one driver's own."""
 
     def run(self, action: Action, for_s: float = 3600.0) -> Trace:
         """Start an action, and poll until it ends or `for_s` has passed."""
@@ -127,7 +129,7 @@ def simulated_rig(
         parsed = driver_class.settings_model.model_validate({**settings, **served.settings})
         context = Context(clock, simulated=True, backend=served.backend, timeout_cap_s=timeout_cap_s)
         with closing(driver_class(name, parsed, context).instrument(wiring)) as instrument:
-            yield Rig(instrument, clock, lambda: bool(lab.outputs_on()))
+            yield Rig(instrument, clock, lambda: bool(lab.outputs_on()), served)
 
 
 def _near(value: complex, expected: complex, tolerance: float = TOLERANCE) -> bool:

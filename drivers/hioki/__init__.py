@@ -1,0 +1,27 @@
+"""Hioki BT4560 battery impedance meter, over RS-232C or USB."""
+
+from pydantic import Field
+
+from eisacq.driver import Connection, Driver, DriverSettings
+from eisacq.errors import InputError
+
+from .link import Link
+from .meter import Meter
+
+
+class HiokiSettings(DriverSettings):
+    address: str = Field(min_length=1)
+    """A serial port such as COM3 or /dev/ttyACM0, or socket://host:port for a serial server."""
+    baud_rate: int = Field(default=9600, gt=0)
+
+
+class HiokiDriver(Driver[HiokiSettings]):
+    summary = "Hioki BT4560 battery impedance meter (impedance only)"
+    settings_model = HiokiSettings
+
+    def instrument(self, connection: Connection) -> Meter:
+        label = f'"{self.name}" (hioki-bt4560)'
+        if connection.channel != 1:
+            raise InputError(f"{label} has one channel. Remove `channel`.")
+        link = Link(label, self.settings.address, self.settings.baud_rate, self.context)
+        return Meter(self.name, label, link, self.context.clock)

@@ -1,0 +1,6 @@
+from eisacq.conformance import Conformance, simulated_rig
+
+
+class TestGamry(Conformance):
+    def rig(self):
+        return simulated_rig("gamry")
