@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eisacq.arrays import BoolArray, ComplexArray, FloatArray
+from eisacq.arrays import ComplexArray, FloatArray
 from eisacq.errors import InputError
+from eisacq.signals.clipping import declip
+from eisacq.signals.outliers import fit_without_outliers
 from eisacq.signals.regression import Fit, Model, even_model
-from eisacq.signals.repair import fit_without_outliers
 from eisacq.spectrum import Mode, PointFlag
 
 MIN_SAMPLES = 8
 RADIUS_95 = 2.448
 """The truth lies within this many standard errors of Z, in the complex plane, 95 % of the time."""
-NOISE_BINS = 32
 THD_ORDERS = (2, 3, 4, 5)
 MOST_FITTED_HARMONICS = 48
 POOR_SNR_DB = 20.0
@@ -68,31 +68,39 @@ def estimate(
     if n_samples < max(MIN_SAMPLES, 2 * len(distinct) + 4):
         raise InputError(f"a record of {n_samples} usable samples is too short. Record for longer.")
     model = _model(distinct, timing_s, n_samples, sinusoidal)
-    (current, spiky_current), (voltage, spiky_voltage) = (fit_without_outliers(model, s) for s in signals)
-    doubts = PointFlag.REPAIRED if gaps or spiky_current or spiky_voltage else PointFlag.NONE
-    record = _FittedRecord(model, current, voltage, len(distinct), mode)
+    excitation_first = slice(None, None, 1 if mode == "galvanostatic" else -1)
+    signals, clipped_share, restored = declip(model, signals[excitation_first], len(distinct), sinusoidal)
+    fits, spikes = zip(*(fit_without_outliers(model, s) for s in signals[excitation_first]), strict=True)
+    doubts = PointFlag.CLIPPED if clipped_share else PointFlag.NONE
+    if restored or (not clipped_share and (gaps or any(spikes))):
+        doubts |= PointFlag.REPAIRED
+    record = _FittedRecord(model, fits[0], fits[1], len(distinct), mode)
     even = not isinstance(timing_s, np.ndarray)
     tones = [record.tone(line, float(f), doubts, sinusoidal, even) for line, f in enumerate(distinct)]
-    return [tones[line] for line in order]
+    # Restored samples carry no noise, and no news either.
+    widening = 1 / max(1 - clipped_share, 0.01)
+    return [tones[line]._replace(stderr_ohm=tones[line].stderr_ohm * widening) for line in order]
 
 
 def combine(tones: Sequence[Tone], durations_s: Sequence[float]) -> Tone:
     """The mean of one tone over several records.
 
-    Weights follow the length of each record: weights from estimated variances would favour lucky ones.
+    Weights follow the excitation's energy in each: weights from estimated variances would favour lucky ones.
     """
     if len(tones) == 1:
         return tones[0]
-    weights = np.array(durations_s) / sum(durations_s)
     _, z, stderr, amplitude, thd, dc_current, dc_voltage, doubts = zip(*tones, strict=True)
+    shares = np.array(durations_s) / sum(durations_s)
+    powers = shares * np.square(amplitude)
+    weights = powers / powers.sum() if powers.any() else shares
     return Tone(
         tones[0].frequency_hz,
-        complex(weights @ z),
-        float(np.linalg.norm(weights * stderr)),
-        float(weights @ amplitude),
+        complex(weights @ np.where(weights > 0, z, 0)),
+        float(np.linalg.norm(weights * np.where(weights > 0, stderr, 0))),
+        math.sqrt(powers.sum()),
         float(weights @ thd),
-        float(weights @ dc_current),
-        float(weights @ dc_voltage),
+        float(shares @ dc_current),
+        float(shares @ dc_voltage),
         PointFlag(int(np.bitwise_or.reduce(doubts))),
     )
 
@@ -136,37 +144,27 @@ class _FittedRecord:
 
     def __init__(self, model: Model, current: Fit, voltage: Fit, n_tones: int, mode: Mode) -> None:
         self.cycles, self.n_tones, self.n_samples = model.cycles, n_tones, len(model.times)
-        self.current, self.voltage = current, voltage
+        self.model, self.current, self.voltage = model, current, voltage
         self.response_row = int(mode == "galvanostatic")
         self.excitation, self.response = (current, voltage) if self.response_row else (voltage, current)
         self.residuals: ComplexArray = np.fft.rfft([current.residual, voltage.residual])
-        free: BoolArray = np.ones(self.residuals.shape[1], dtype=bool)
-        free[[0, *np.rint(self._folded(model.cycles)).astype(int).clip(max=len(free) - 1)]] = False
-        self.free_bins = np.flatnonzero(free)
 
     def tone(self, line: int, frequency_hz: float, doubts: PointFlag, sinusoidal: bool, even: bool) -> Tone:
         current, voltage = complex(self.current.amplitudes[line]), complex(self.voltage.amplitudes[line])
         z = voltage / current if current else complex(math.nan, math.nan)
-        variance = max(self.current.variance[line], self.voltage.variance[line])
-        stderr = math.sqrt(self._noise_variance(line, z) * variance) / abs(current) if current else math.nan
+        stderr = math.sqrt(self._variance(line, z)) / abs(current) if current else math.nan
         if (even and 2 * self.cycles[line] >= self.n_samples) or not (sinusoidal or self._resolved(line, z)):
             doubts |= PointFlag.ALIASED
         amplitude = float(abs(self.excitation.amplitudes[line])) / math.sqrt(2)
         thd = self._thd(line, sinusoidal)
         return Tone(frequency_hz, z, stderr, amplitude, thd, self.current.mean, self.voltage.mean, doubts)
 
-    def _folded(self, cycles: FloatArray) -> FloatArray:
-        return np.abs((cycles + self.n_samples / 2) % self.n_samples - self.n_samples / 2)
-
-    def _noise_variance(self, line: int, z: complex) -> float:
-        """Of V − Z·I in the empty bins nearest the line. Noise that passes through the cell cancels in it."""
-        centre = int(np.searchsorted(self.free_bins, self._folded(self.cycles[line])))
-        first = max(0, min(centre - NOISE_BINS // 2, len(self.free_bins) - NOISE_BINS))
-        current, voltage = self.residuals[:, self.free_bins[first : first + NOISE_BINS]]
-        error = voltage - z * current
-        absorbed = len(self.voltage.terms) / 2 if first == 0 else 0
-        count = len(error) - absorbed
-        return float(np.vdot(error, error).real) / (count * self.n_samples) if count > 0 else math.nan
+    def _variance(self, line: int, z: complex) -> float:
+        """Of each part of V − Z·I at the line. Noise that passes through the cell cancels in that."""
+        bins = self.model.neighbours(self.cycles[line])
+        current, voltage = self.residuals[:, bins]
+        power, slope = self.model.noise_at(self.cycles[line], voltage - z * current, self.response)
+        return power * self.model.variance(self.response, line, slope)
 
     def _thd(self, line: int, sinusoidal: bool) -> float:
         powers = []
@@ -191,7 +189,7 @@ class _FittedRecord:
         if not len(top):
             return True
         error = np.abs(self.voltage.amplitudes[top] - z * self.current.amplitudes[top]) ** 2
-        noise = 2 * self._noise_variance(int(top[0]), z) * self.voltage.variance[top]
+        noise = 2 * self._variance(int(top[0]), z)
         # Harmonics fall as 1/f or faster, and the first to reach the tone lie twice as high.
         folded = math.sqrt(max(float(np.mean(error - noise * (2 + 8 / len(top)))), 0.0)) / 2
         return bool(folded <= ALIAS_TOLERANCE * abs(self.voltage.amplitudes[line]))

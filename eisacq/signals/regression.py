@@ -3,13 +3,16 @@
 Time runs from 0 to 1 over the record, so a line's frequency is its number of cycles in the record.
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from eisacq.arrays import ComplexArray, FloatArray
+from eisacq.arrays import ComplexArray, FloatArray, IntArray
+from eisacq.signals.noise import nearest_bins, noise_law
 
+LOW_BINS = 64
+SLOW_BIN = 2.0
 SIGNIFICANCE = 12.0
 """A baseline term is kept when it explains this many times the noise variance."""
 TRANSIENT_TIMES = 0.4 ** np.arange(1, 9)
@@ -63,8 +66,6 @@ class Fit(NamedTuple):
     mean: float
     amplitudes: ComplexArray
     """Peak, one for each line."""
-    variance: FloatArray
-    """Of each amplitude's real part, and equally its imaginary part, for noise of unit variance."""
     residual: FloatArray
     terms: list[int]
     """The rows of `Model.baseline` that were needed."""
@@ -87,27 +88,78 @@ class Model:
 
     def fit(self, signal: FloatArray) -> Fit:
         offset = signal[0]  # A cell's volts would swamp the rounding of its microvolts.
-        residual = signal - offset
-        amplitudes = self.lines.analyse(residual)
-        residual -= self.lines.synthesise(amplitudes)
-        overlap = self._distinct @ residual
-        terms = self._select(overlap, float(residual @ residual))
-        inverse = np.linalg.inv(self._gram[np.ix_(terms, terms)])
-        weights, leakage = inverse @ overlap[terms], self._leakage[terms, 1:]
-        for term, weight in zip(terms, weights, strict=True):
-            residual -= weight * self._distinct[term]
-        inflation = (leakage.conj() * (inverse @ leakage)).real.sum(axis=0) / 2
-        mean = float(offset + amplitudes[0].real)
-        return Fit(mean, amplitudes[1:] - weights @ leakage, self.lines.variance + inflation, residual, terms)
+        rest = signal - offset
+        amplitudes = self.lines.analyse(rest)
+        rest -= self.lines.synthesise(amplitudes)
+        overlap, energy = self._distinct @ rest, float(rest @ rest)
 
-    def _select(self, overlap: FloatArray, energy: float) -> list[int]:
+        def with_baseline(noise_floor: float) -> Fit:
+            terms = self._select(overlap, energy, noise_floor)
+            weights = np.linalg.solve(self._gram[np.ix_(terms, terms)], overlap[terms])
+            lines = amplitudes[1:] - weights @ self._leakage[terms, 1:]
+            return Fit(
+                float(offset + amplitudes[0].real), lines, rest - weights @ self._distinct[terms], terms
+            )
+
+        fit = with_baseline(0.0)
+        if len(fit.terms) > 1:  # Slow noise looks like curved drift, so choose again knowing its strength.
+            slow_noise, _ = self.noise_at(SLOW_BIN, np.fft.rfft(fit.residual)[self.neighbours(SLOW_BIN)], fit)
+            fit = with_baseline(slow_noise if slow_noise > 0 else 0.0)
+        return fit
+
+    def neighbours(self, cycles: float) -> IntArray:
+        """The nearest FFT bins that hold no line."""
+        return nearest_bins(self._free_bins, float(self._folded(np.array(cycles))))
+
+    def noise_at(self, cycles: float, neighbours: ComplexArray, fit: Fit) -> tuple[float, float]:
+        """From those bins of a residual: the variance of white noise as strong as theirs, and its slope."""
+        bins, centre = self.neighbours(cycles), max(float(self._folded(np.array(cycles))), 0.5)
+        return noise_law(
+            bins / centre, np.abs(neighbours) ** 2 / len(self.times), self._noise_left(fit, bins)
+        )
+
+    def variance(self, fit: Fit, line: int, slope: float) -> float:
+        """Of a line's real part, and equally its imaginary part, for noise of unit variance at the line.
+
+        Taking out the baseline brings in noise from the lowest bins, whose power rises as 1/f**slope.
+        """
+        leakage = self._leakage[fit.terms, line + 1]
+        reach = np.linalg.solve(self._gram[np.ix_(fit.terms, fit.terms)], leakage)
+        rows = self._low_bins[fit.terms]
+        pickup = np.abs(reach.real @ rows) ** 2 + np.abs(reach.imag @ rows) ** 2
+        excess = np.maximum(np.maximum(np.arange(len(pickup)), 1) / self.cycles[line], 1e-9) ** -slope - 1
+        return float(self.lines.variance[line] + (np.vdot(leakage, reach).real + pickup @ excess) / 2)
+
+    def _noise_left(self, fit: Fit, bins: IntArray) -> FloatArray:
+        """The share of each bin's noise that the baseline has not taken for its own."""
+        shares, low = np.ones(len(bins)), bins < self._low_bins.shape[1]
+        if low.any():
+            rows = self._low_bins[np.ix_(fit.terms, bins[low])]
+            taken = rows.conj() * np.linalg.solve(self._gram[np.ix_(fit.terms, fit.terms)], rows)
+            shares[low] -= taken.real.sum(axis=0) / 2
+        return shares.clip(0)
+
+    def _folded(self, cycles: FloatArray) -> FloatArray:
+        nyquist = len(self.times) / 2
+        return np.abs((cycles + nyquist) % (2 * nyquist) - nyquist)
+
+    @cached_property
+    def _free_bins(self) -> IntArray:
+        taken = np.rint(self._folded(self.cycles)).astype(int)
+        return np.setdiff1d(np.arange(1, len(self.times) // 2 + 1), np.unique(taken), assume_unique=True)
+
+    @cached_property
+    def _low_bins(self) -> ComplexArray:
+        return np.asarray(np.fft.rfft(self._distinct)[:, :LOW_BINS] * np.sqrt(2 / len(self.times)))
+
+    def _select(self, overlap: FloatArray, energy: float, noise_floor: float) -> list[int]:
         """Forward selection: a term that is not needed would only add noise to the lines."""
         gram, floor = self._gram, 1e-10 * len(self.times)
         terms: list[int] = []
         while len(terms) < self._freedom // 3:
             gains = np.where(gram.diagonal() > floor, overlap**2 / np.maximum(gram.diagonal(), floor), -1.0)
             best = int(np.argmax(gains)) if terms else 0
-            noise = max(energy - gains[best], 0.0) / (self._freedom - len(terms) - 1)
+            noise = max((energy - gains[best]) / (self._freedom - len(terms) - 1), noise_floor)
             if gains[best] < 0 or (terms and gains[best] <= SIGNIFICANCE * noise):
                 break
             terms.append(best)

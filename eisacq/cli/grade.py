@@ -1,0 +1,89 @@
+"""`eisacq grade`: matched bins by ohmic resistance."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from eisacq.analysis.grading import Grade, batteries_in, grade
+from eisacq.cli.printing import print_json, print_table
+from eisacq.cli.source_options import add_source_options, load_sources
+from eisacq.errors import InputError
+from eisacq.formats import csv_text
+from eisacq.output import check_output, new_output
+from eisacq.units import parse_quantity
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "A SOURCE may also be a folder of run files."
+    add_source_options(parser, many=True)
+    rule = parser.add_mutually_exclusive_group()
+    rule.add_argument("--tolerance", metavar="PERCENT", help="the widest spread within a bin (default: 5 %%)")
+    rule.add_argument("--bins", metavar="N", type=int, help="make N equally filled bins")
+    rule.add_argument("--size", metavar="N", type=int, help="make bins of N batteries, as for packs")
+    parser.add_argument("-o", "--output", metavar="FILE", type=Path, help="also write the table as CSV")
+    parser.add_argument("--force", action="store_true", help="replace FILE if it exists")
+    parser.add_argument("--json", action="store_true", help="print the table as JSON")
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.output:
+        check_output(args.output, args.force)
+    typed = args.tolerance and args.tolerance.strip().removesuffix("%") + " %"
+    tolerance = parse_quantity(typed, ["fraction"]).value if typed else None
+    args.sources = list(dict.fromkeys(path for name in args.sources for path in _files(name)))
+    grades = grade(batteries_in(load_sources(args)), tolerance=tolerance, bins=args.bins, size=args.size)
+    rows = [_row(each) for each in grades]
+    if args.output:
+        lines = [
+            csv_text.header(rows[0]),
+            *(",".join(map(csv_text.cell, row.values())) + "\n" for row in rows),
+        ]
+        with new_output(args.output, args.force) as scratch:
+            scratch.write_text("".join(lines), encoding="utf-8")
+    if args.json:
+        print_json(rows)
+    else:
+        _print(grades)
+    return 0
+
+
+def _files(name: str) -> list[str]:
+    if not (folder := Path(name)).is_dir():
+        return [name]
+    if runs := sorted(str(path) for path in folder.rglob("*.h5") if not path.name.startswith(".")):
+        return runs
+    raise InputError(
+        f"{folder} holds no run files (.h5). To grade other files, name them: {folder / '*.DTA'}"
+    )
+
+
+def _row(each: Grade) -> dict[str, Any]:
+    return {
+        "battery": each.battery.id,
+        "resistance_ohm": each.battery.resistance_ohm,
+        "bin": each.bin,
+        "verdict": each.verdict,
+        "outlier": each.verdict.endswith("outlier"),
+        "deviation": each.deviation,
+        "simulated": each.battery.simulated,
+        "source": each.battery.source,
+        "note": each.battery.note,
+    }
+
+
+def _print(grades: Sequence[Grade]) -> None:
+    if any(each.battery.simulated for each in grades):
+        print("SIMULATED data")
+    rows = [
+        (
+            each.battery.id,
+            each.battery.resistance_ohm and f"{each.battery.resistance_ohm * 1e3:.3f}",
+            None if each.deviation is None else f"{each.deviation * 100:+.1f} %",
+            each.bin,
+            each.verdict,
+            each.battery.note,
+        )
+        for each in grades
+    ]
+    print_table(("Battery", "Rs, mΩ", "From median", "Bin", "Verdict", "Note"), rows)

@@ -1,0 +1,223 @@
+"""A lab's own record of time, current and voltage, and the spectrum in it."""
+
+import gzip
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from eisacq.arrays import FloatArray, IntArray
+from eisacq.errors import InputError
+from eisacq.formats.cells import DecimalMark
+from eisacq.formats.files import Sheet
+from eisacq.formats.headings import Column
+from eisacq.formats.measurements import CURRENT, TIME, VOLTAGE
+from eisacq.formats.tables import DataTable, NoTableError, parse_table, read_table
+from eisacq.signals.estimator import Tone
+from eisacq.signals.extraction import Block, extract_tones
+from eisacq.spectrum import Spectrum
+from eisacq.text import decode
+
+PIECE_BYTES = 1 << 22
+DAY_S = 86400
+_NAMES = {
+    "time": ((*TIME, "seconds", "date"), ("time", "zeit", "temps", "date"), "s"),
+    "current": (CURRENT, ("curr", "strom", "courant", "amp"), "a"),
+    "voltage": (VOLTAGE, ("volt", "potential", "spannung", "tension"), "v"),
+}
+"""For each quantity: whole names, parts of a name, and the unit that gives it away."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordOptions:
+    """What a user may say about a record that does not say it itself."""
+
+    columns: tuple[str, ...] | None = None
+    """Titles in order, such as `("time/ms", "_", "voltage", "current/mA")`."""
+    sample_rate_hz: float | None = None
+    """In place of a time column."""
+    positive: Literal["charge", "discharge"] | None = None
+    """What a positive current does. By default, whichever makes the cell's resistance positive."""
+    decimal: DecimalMark | None = None
+    sheet: str | None = None
+
+
+class Extraction(NamedTuple):
+    spectrum: Spectrum
+    notes: list[str]
+    """What was assumed or left out."""
+
+
+class _PlacedError(InputError):
+    """An error from the reader, which names the file already."""
+
+
+def extract_file(
+    path: str | Path, frequencies_hz: Sequence[float] = (), options: RecordOptions | None = None
+) -> Extraction:
+    """The impedance at each given frequency, or else at each tone in the current. Strongest first."""
+    reader = _Reader(Path(path), options or RecordOptions())
+    try:
+        tones = extract_tones(reader.blocks(), frequencies_hz)
+    except InputError as error:
+        raise InputError(str(error) if isinstance(error, _PlacedError) else f"{path}: {error}") from error
+    z, positive = tones[0].z_ohm, reader.options.positive
+    if not abs(z) > 1e-12:
+        raise InputError(f"{path}: the voltage does not answer the current. Check which column is which.")
+    if positive is None and z.real < -max(3 * tones[0].stderr_ohm, 0.02 * abs(z)):
+        positive = "discharge"
+        reader.notes.append(
+            "the voltage falls as the current rises, so positive current is read as discharge."
+        )
+    if positive == "discharge":
+        tones = [tone._replace(z_ohm=-tone.z_ohm, dc_current_a=-tone.dc_current_a) for tone in tones]
+    return Extraction(replace(spectrum_of(tones), source=str(path), simulated=reader.simulated), reader.notes)
+
+
+def spectrum_of(tones: Sequence[Tone]) -> Spectrum:
+    names = ("frequency_hz", "z_ohm", "amplitude_rms", "dc_current_a", "dc_voltage_v", "stderr_ohm", "snr_db")
+    columns = {name: np.array([getattr(tone, name) for tone in tones]) for name in (*names, "thd", "flags")}
+    return Spectrum(**columns)  # type: ignore[arg-type]
+
+
+class _Reader:
+    def __init__(self, path: Path, options: RecordOptions) -> None:
+        self.path, self.options = path, options
+        self.notes: list[str] = []
+        self.simulated = False
+
+    def blocks(self) -> Iterator[Block]:
+        try:
+            yield from self._blocks()
+        except InputError as error:
+            raise _PlacedError(error) from error
+
+    def _blocks(self) -> Iterator[Block]:
+        tables = _tables(self.path, self.options)
+        first = next(tables)
+        if self.options.columns:
+            first = first.titled(self.options.columns)
+        time, current, voltage = self._columns(first)
+        if mark := first.find("simulated"):
+            self.simulated = first.texts(mark)[0].lower() in ("1", "true", "yes")
+        n_rows, n_gaps, last_s = 0, 0, -np.inf
+        for table in chain([first], tables):
+            # Each later piece begins with the file's first row again, as date stamps count from it.
+            rows = slice(table is not first, None)
+            values = [table.numbers(current, "current")[rows], table.numbers(voltage, "voltage")[rows]]
+            counted_s = (n_rows + np.arange(len(values[0]))) / (self.options.sample_rate_hz or 1)
+            samples = np.array([table.seconds(time)[rows] if time else counted_s, *values])
+            usable = np.flatnonzero(np.isfinite(samples).all(axis=0))
+            n_rows, n_gaps = n_rows + samples.shape[1], n_gaps + samples.shape[1] - len(usable)
+            if len(usable):
+                block = _in_order(samples[:, usable], last_s, table, usable + rows.start)
+                last_s = block.time_s[-1]
+                yield block
+        if n_gaps:
+            self.notes.append(f"{n_gaps} of {n_rows} rows lack a value, and are left out.")
+
+    def _columns(self, table: DataTable) -> tuple[Column | None, Column, Column]:
+        timed = self.options.sample_rate_hz is None
+        if not table.has_header and len(table.columns) == 2 + timed:
+            # A cell's voltage rides on its open-circuit value, where its current swings about little.
+            pair = table.columns[timed:]
+            values = [table.numbers(column) for column in pair]
+            current, voltage = pair[:: 1 if _swing(values[0]) >= _swing(values[1]) else -1]
+            self.notes.append(
+                f"there is no header, so column {current.index + 1} is read as current in A and column "
+                f"{voltage.index + 1} as voltage in V. Give --columns to say otherwise."
+            )
+            return table.columns[0] if timed else None, current, voltage
+        return _column(table, "time") if timed else None, _column(table, "current"), _column(table, "voltage")
+
+
+def _swing(values: FloatArray) -> float:
+    finite = values[np.isfinite(values)]
+    return float(finite.std() / np.abs(finite).max()) if finite.any() else 0.0
+
+
+def _column(table: DataTable, quantity: str) -> Column:
+    names, parts, unit = _NAMES[quantity]
+    candidates = [[column] for name in names if (column := table.find(name))][:1] or [
+        [column for column in table.columns if any(part in column.name for part in parts)],
+        [column for column in table.columns if (column.unit or column.name).lower().lstrip("muμ") == unit],
+    ]
+    if found := next((columns for columns in candidates if len(columns) == 1), None):
+        return found[0]
+    rate = ", or give --sample-rate" if quantity == "time" else ""
+    raise InputError(
+        f"{table.source}: cannot tell which column is the {quantity}. {table.describe_columns()} "
+        f"Name them in order, as in --columns time,_,current/mA,voltage{rate}."
+    )
+
+
+def _in_order(samples: FloatArray, last_s: float, table: DataTable, rows: IntArray) -> Block:
+    """Mends rows that are newest first, a clock that passes midnight, and stamps too coarse to differ."""
+    if samples[0, 0] > samples[0, -1] and np.mean(np.diff(samples[0]) <= 0) > 0.9:
+        samples, rows = samples[:, ::-1], rows[::-1]
+    steps_s = np.diff(samples[0], prepend=last_s if np.isfinite(last_s) else samples[0, 0])
+    days = np.rint(-steps_s / DAY_S).clip(0) * (np.abs((steps_s + DAY_S / 2) % DAY_S - DAY_S / 2) < 600)
+    time_s, steps_s = samples[0] + DAY_S * np.cumsum(days), steps_s + DAY_S * days
+    leaps = np.flatnonzero(steps_s < -10 * np.abs(steps_s).mean())
+    if len(leaps):
+        raise InputError(
+            f"{table.place(int(rows[leaps[0]]))}: the time runs back by {-steps_s[leaps[0]]:g} s. "
+            "Use a column that counts from the start of the test, or split the file here."
+        )
+    order = np.argsort(time_s, kind="stable")
+    time_s = time_s[order]
+    ticks = np.flatnonzero(np.diff(time_s) > 0) + 1
+    if 2 <= len(ticks) < 0.9 * (len(time_s) - 1):
+        slope, start = np.polyfit(ticks, time_s[ticks], 1)
+        even_s = start + slope * np.arange(len(time_s))
+        if np.abs(even_s - time_s).max() < 2 * np.median(np.diff(time_s[ticks])):
+            time_s = even_s
+    return Block(time_s, samples[1, order], samples[2, order])
+
+
+@dataclass(frozen=True, eq=False)
+class _LaterPiece(DataTable):
+    lines_skipped: int = 0
+
+    def place(self, row: int) -> str:
+        return f"{self.source}:{self.line_indices[row] + 1 + self.lines_skipped}"
+
+
+def _tables(path: Path, options: RecordOptions) -> Iterator[DataTable]:
+    """A long text file in pieces, each under the file's own header and first row; anything else whole."""
+    pieces = _pieces(path)
+    if (lines := next(pieces, None)) is None:
+        yield read_table(path, options.sheet, options.decimal)
+        return
+    first = parse_table(Sheet(str(path), [*lines, ""]), decimal=options.decimal)
+    head, n_lines = lines[: first.line_indices[0] + 1], len(lines)
+    yield first
+    for lines in pieces:
+        try:
+            table = parse_table(Sheet(str(path), head + lines), decimal=first.mark)
+        except NoTableError:
+            continue
+        skipped, n_lines = n_lines - len(head), n_lines + len(lines)
+        yield _LaterPiece(
+            table.sheet, table.columns, table.line_indices, table.separator, first.mark, False, skipped
+        )
+
+
+def _pieces(path: Path) -> Iterator[list[str]]:
+    """Nothing for a file that is short, or is not text of single bytes."""
+    if not path.is_file() or path.stat().st_size < PIECE_BYTES // 4:
+        return
+    try:
+        with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
+            data = file.read(PIECE_BYTES)
+            if len(data) < PIECE_BYTES or b"\0" in data or b"\n" not in data:
+                return
+            while data:
+                yield decode(data + file.readline(PIECE_BYTES), str(path)).removesuffix("\n").split("\n")
+                data = file.read(PIECE_BYTES)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"cannot read {path}: {error}.") from error
