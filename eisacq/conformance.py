@@ -34,6 +34,7 @@ from eisacq.instrument import (
 from eisacq.limits import Limits
 from eisacq.plugins import load_plugin
 from eisacq.readings import Readings
+from eisacq.recording import Waveform
 from eisacq.simulation import Lead, Served, SimulatedLab
 from eisacq.simulation_settings import SimulationSettings
 
@@ -69,6 +70,7 @@ class Trace:
     started_s: float
     readings: list[Readings] = field(default_factory=list)
     points: list[ImpedancePoint] = field(default_factory=list)
+    waveforms: list[Waveform] = field(default_factory=list)
     end_reason: str | None = None
     protection: str | None = None
     duration_s: float = 0.0
@@ -99,6 +101,7 @@ class Rig:
             assert self.clock.now() - before_s <= 1.001, "poll waited for longer than it was allowed"
             trace.readings += [poll.readings] if poll.readings else []
             trace.points += poll.points
+            trace.waveforms += poll.waveforms
             trace.end_reason, trace.protection = poll.end_reason, poll.protection
             trace.duration_s = self.clock.now() - trace.started_s
         return trace

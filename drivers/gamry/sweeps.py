@@ -124,11 +124,14 @@ def _record(
     playback = Playback(pstat, report, sweep.mode, [*levels.tolist(), idle], excitation.dwell_s, stops)
     report.count(0.0, playback.started_s)
     currents, voltages = [], []
+    samples_per_reading = max(int(1 / excitation.dwell_s), 1)
     while playback.received < len(levels):
         yield report.due(playback.time_of(len(levels)))
         for time_s, current_a, voltage_v in playback.blocks(len(levels)):
-            report.count(float(current_a.mean()), float(time_s[-1]))
-            report.read(current_a[-1], voltage_v[-1])
+            for start in range(0, len(time_s), samples_per_reading):
+                end = min(start + samples_per_reading, len(time_s))
+                report.count(float(current_a[start:end].mean()), float(time_s[end - 1]))
+                report.read(current_a[end - 1], voltage_v[end - 1])
             currents.append(current_a)
             voltages.append(voltage_v)
     pstat.cell_off()

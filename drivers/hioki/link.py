@@ -5,7 +5,6 @@ from contextlib import suppress
 
 import serial
 
-from eisacq.clock import real_seconds
 from eisacq.driver import Context
 from eisacq.errors import InstrumentError, LinkError
 
@@ -14,6 +13,8 @@ LONGEST_REPLY = 256
 # The link has no checksum. Holding readings to their fixed width is what catches a lost or added byte.
 READING = re.compile(r"[-+ ]\d\.\d{5}E[-+]\d\d")
 SETTING = re.compile(r"\+?\d+(\.\d+)?(E[-+]\d\d)?")
+STALE = re.compile(r"[-+.,E\d\s]*")
+MOST_STALE_REPLIES = 3
 EVENT_ERRORS = {4: "query error", 8: "device error", 16: "execution error", 32: "command error"}
 
 
@@ -38,13 +39,13 @@ class Link:
         except OSError as error:
             raise self._lost(f"cannot be opened ({error})") from error
         # A serial line, unlike a socket, still delivers replies that were meant for the last session.
-        deadline_s = real_seconds() + self._context.timeout_s(REPLY_TIMEOUT_S + busy_s)
         reply = self._exchange("*IDN?", busy_s)
-        while not reply.startswith("HIOKI,"):
-            if not (READING.match(reply) or SETTING.fullmatch(reply)) or real_seconds() > deadline_s:
-                raise self._garbled("*IDN?", reply)
-            reply = self._exchange(None, busy_s)
-        return reply.split(",")
+        for _ in range(MOST_STALE_REPLIES):
+            if STALE.fullmatch(reply):
+                reply = self._exchange(None, busy_s)
+        if not reply.lstrip().startswith("HIOKI,"):
+            raise self._garbled("*IDN?", reply)
+        return reply.strip().split(",")
 
     def close(self) -> None:
         port, self._port = self._port, None

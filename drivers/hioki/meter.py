@@ -25,7 +25,7 @@ from .link import Link
 from .measurements import DELAY_WAVES, OVERHEAD_S, RANGING, WIDEST, Measurement, best_range
 
 FREQUENCY_HZ = (0.1, 1050.0)
-LONGEST_MEASUREMENT_S = 90.0
+LONGEST_MEASUREMENT_S = 20.0
 OVER_RANGE = 1e8
 """Larger values are the codes of other faults."""
 # The trigger goes first: while it is internal, an impedance function drives current without end.
@@ -76,8 +76,9 @@ class SweepRun:
             self._range, self._values, self._flags = WIDEST, [], PointFlag.RETRIED
         if not self._left:
             return Poll(readings, points, end_reason=EndReason.COMPLETED)
-        if not self._sweep.limits.first_breach(readings):
-            self._trigger()
+        if breach := self._sweep.limits.first_breach(readings):
+            return Poll(readings, points, protection=breach.message)
+        self._trigger()
         return Poll(readings, points)
 
     def _take(self, z_ohm: complex, voltage_v: float, now_s: float) -> list[ImpedancePoint]:
