@@ -30,9 +30,14 @@ class LinkError(InstrumentError):
     """The connection broke or timed out, so the last command may or may not have taken effect."""
 
 
+def nearest(word: str, choices: Iterable[str]) -> str | None:
+    options = {choice.lower(): choice for choice in choices}
+    return next((options[match] for match in get_close_matches(word.lower(), options, n=1)), None)
+
+
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest choice, or all of them when none is near."""
-    options = {choice.lower(): choice for choice in choices}
-    if nearest := get_close_matches(word.lower(), options, n=1):
-        return f"Did you mean `{options[nearest[0]]}`?"
-    return f"Choose from: {', '.join(options.values())}." if options else ""
+    options = list(choices)
+    if match := nearest(word, options):
+        return f"Did you mean `{match}`?"
+    return f"Choose from: {', '.join(options)}." if options else ""

@@ -6,7 +6,7 @@ Pint would take longer to import than a whole dry run may, and does not know C-r
 import math
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from decimal import Decimal
 from typing import Literal, NamedTuple
 
@@ -93,7 +93,7 @@ def parse_number(text: str) -> Decimal:
     return Decimal(text.replace(",", "."))
 
 
-def parse_quantity(text: str, dimensions: Collection[Dimension] = tuple(EXAMPLES)) -> Quantity:
+def parse_quantity(text: str, dimensions: Sequence[Dimension] = tuple(EXAMPLES)) -> Quantity:
     """Read `text` as one of `dimensions`; the first that fits wins, as `C` may be a rate or a temperature."""
     typed = unicodedata.normalize("NFKC", text).replace("−", "-").strip()
     wanted = " or ".join(f"`{EXAMPLES[dimension]}`" for dimension in dimensions)

@@ -1,0 +1,1 @@
+"""Plans, cells and benches: reading them, and checking one against the others."""

@@ -1,0 +1,60 @@
+"""Reads a cell: a built-in's name, a file, or keys that change either."""
+
+from pathlib import Path
+from typing import Any
+
+from eisacq.cell import Cell
+from eisacq.errors import InputError
+from eisacq.plan.catalog import open_document
+from eisacq.plan.problems import Place, PlanError, Problems
+from eisacq.plan.validation import known_keys, validate
+from eisacq.plan.yaml_tree import Keys, parse_yaml
+
+_MOST_BASES = 8
+
+
+def load_cell(name: str | Path) -> Cell:
+    """A built-in cell, or a cell file."""
+    problems = Problems()
+    cell = read_cell(str(name), Place("cell", 1), Path(), problems)
+    problems.raise_errors()
+    assert cell is not None
+    return cell
+
+
+def read_cell(node: Any, place: Place, folder: Path, problems: Problems) -> Cell | None:
+    keys = _with_base(node, place, folder, problems, _MOST_BASES)
+    return None if keys is None else validate(Cell, keys, place, problems, "cell")
+
+
+def _with_base(node: Any, place: Place, folder: Path, problems: Problems, bases_left: int) -> Keys | None:
+    if not bases_left:
+        problems.error(place, "this cell is its own `base`. Name another, or remove `base`.")
+        return None
+    if isinstance(node, str):
+        try:
+            document = open_document("cell", node, folder)
+        except PlanError:
+            raise
+        except InputError as error:
+            problems.error(place, f"cell: {error}")
+            return None
+        node, folder = parse_yaml(document.text, document.source, problems), document.folder
+        place = Place(document.source, 1)
+    if not isinstance(node, Keys):
+        problems.error(
+            place, "a cell is a name, such as `molicel-p42a`, or keys such as {base: molicel-p42a, id: A1}."
+        )
+        return None
+    own = known_keys(node, ("base", *Cell.model_fields), problems, "cell")
+    if "base" not in own:
+        return own
+    base = _with_base(own.pop("base"), own.places["base"], folder, problems, bases_left - 1)
+    return None if base is None else _overlay(base, own)
+
+
+def _overlay(base: Keys, own: Keys) -> Keys:
+    for key, value in own.items():
+        nested = isinstance(value, Keys) and isinstance(base.get(key), Keys)
+        base.put(key, _overlay(base[key], value) if nested else value, own.places[key])
+    return base
