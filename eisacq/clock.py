@@ -5,7 +5,8 @@ import itertools
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 
 
@@ -40,6 +41,11 @@ class Clock(ABC):
 
     def sleep(self, seconds: float) -> None:
         self.sleep_until(self.now() + seconds)
+
+    @contextmanager
+    def waiting_for_a_person(self) -> Iterator[None]:
+        """Marks a wait that only someone outside the run can end."""
+        yield
 
     def threads(self, tasks: Sequence[Callable[[], None]]) -> list[threading.Thread]:
         """Start tasks that share this clock, each on its own thread."""
@@ -78,6 +84,8 @@ class VirtualClock(Clock):
         self._now = start_s
         self._epoch = (utc or real_utc()) - timedelta(seconds=start_s)
         self._real_due: float | None = None
+        self._chosen_speed = speed
+        self._n_waiting = 0
         self._order = itertools.count()
         self._sleepers: list[tuple[float, int, threading.Lock]] = []
 
@@ -94,6 +102,18 @@ class VirtualClock(Clock):
             turn.acquire()
         else:
             self._advance(time_s)
+
+    @contextmanager
+    def waiting_for_a_person(self) -> Iterator[None]:
+        """While any task waits so, unlimited time slows to real time instead of racing ahead."""
+        self._n_waiting += 1
+        self.speed = self._chosen_speed or 1.0
+        try:
+            yield
+        finally:
+            self._n_waiting -= 1
+            if not self._n_waiting:
+                self.speed = self._chosen_speed
 
     def threads(self, tasks: Sequence[Callable[[], None]]) -> list[threading.Thread]:
         def in_turn(task: Callable[[], None]) -> Callable[[], None]:

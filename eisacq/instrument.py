@@ -112,7 +112,7 @@ class Sweep(Action):
     method: Method = "sine"
     shape: Shape = "sine"
     precision: float | None = None
-    """Go on past `cycles`, up to `max_cycles`, until stderr / |Z| is this small."""
+    """Go on past `cycles`, up to `max_cycles`, until the 95 % uncertainty is this fraction of |Z|."""
     max_cycles: int = 64
     burst_s: float | None = None
     """Apply every tone at once, in a single record of this length."""

@@ -12,6 +12,12 @@ Labels = Mapping[str, Label]
 Mode = Literal["galvanostatic", "potentiostatic"]
 
 
+def format_labels(labels: Labels) -> str:
+    return " ".join(
+        f"{name}={value:{'g' if isinstance(value, float) else ''}}" for name, value in labels.items()
+    )
+
+
 class PointFlag(IntFlag):
     """Doubts about one point. The values are stored in run files, so they never change."""
 

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from eisacq.spectrum import Labels
+from eisacq.spectrum import format_labels as format_labels
 
 
 def _plain(value: Any) -> Any:
@@ -35,13 +35,6 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     widths = [max(len(cell) for cell in column) for column in zip(*lines, strict=True)]
     for line in lines:
         print("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
-
-
-def format_labels(labels: Labels) -> str:
-    return " ".join(
-        f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}"
-        for name, value in labels.items()
-    )
 
 
 def note(message: str) -> None:

@@ -1,0 +1,1 @@
+"""Runs plans: steps, supervision, recovery, and the stream of records that results."""

@@ -2,7 +2,7 @@
 
 from eisacq.store.control import send_command
 from eisacq.store.importing import attach, save
-from eisacq.store.reader import read_metadata, read_run
+from eisacq.store.reader import read_metadata, read_run, run_files
 from eisacq.store.writer import RunWriter
 
-__all__ = ["RunWriter", "attach", "read_metadata", "read_run", "save", "send_command"]
+__all__ = ["RunWriter", "attach", "read_metadata", "read_run", "run_files", "save", "send_command"]

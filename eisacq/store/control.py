@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import Literal, NamedTuple, get_args
@@ -56,3 +57,14 @@ def take_commands(run: Path) -> list[Command]:
             path.unlink()
             commands.append(Command(verb, str(json.loads(text))))
     return commands
+
+
+def wait_until_not(run: Path, statuses: Collection[str], timeout_s: float = 60.0) -> str:
+    """The run's status once it is none of `statuses`, or as it stands after `timeout_s`."""
+    deadline = real_seconds() + timeout_s
+    while (status := str(read_metadata(run)["status"])) in statuses and real_seconds() < deadline:
+        real_sleep(0.05)
+    # A run that has ended is still closing its file, and could not be resumed yet.
+    while status not in ("running", "paused") and is_live(run) and real_seconds() < deadline:
+        real_sleep(0.05)
+    return status

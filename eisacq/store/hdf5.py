@@ -16,6 +16,7 @@ from eisacq.store.layout import ROW_TABLES, Changes, Row, Tables, array_dtypes, 
 # Attributes that are stored as they are; any other goes into `/metadata` as JSON text.
 _PLAIN_ATTRIBUTES = (
     "format", "format_version", "software", "status", "simulated", "started_utc", "name", "cell_id", "station",
+    "plan_text", "bench_text",
 )  # fmt: skip
 _UNITS = {"s": "s", "a": "A", "v": "V", "ah": "Ah", "c": "degC", "hz": "Hz", "ohm": "ohm", "db": "dB"}
 _CHUNK_BYTES = 1 << 16

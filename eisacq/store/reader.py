@@ -13,6 +13,7 @@ import numpy as np
 
 from eisacq.arrays import Table
 from eisacq.errors import InputError
+from eisacq.output import JOURNAL_SUFFIX, is_run_file
 from eisacq.recording import Event, RecordedStep, Recording, Status, Waveform
 from eisacq.samples import OUTLINE_GROUP, Samples, keep_extremes
 from eisacq.store.encoding import decode_spectra
@@ -116,6 +117,26 @@ def _attributes(path: Path, tables: Tables, live: bool) -> dict[str, Any]:
     if attributes["status"] in ("running", "paused") and not live and not is_live(path):
         attributes.update(status="interrupted", killed=True)
     return attributes
+
+
+def run_files(paths: str | Path | Sequence[str | Path]) -> list[Path]:
+    """The paths given, with each folder replaced by the runs in it."""
+    found = []
+    for path in map(Path, [paths] if isinstance(paths, str | Path) else paths):
+        if not path.is_dir():
+            if path.exists() and not is_run_file(path):
+                raise InputError(f"{path} is not a run file, or its start is damaged and it has no journal.")
+            found.append(path)
+            continue
+        names = {
+            file.name.removesuffix(JOURNAL_SUFFIX)
+            for pattern in ("*.h5", f"*.h5{JOURNAL_SUFFIX}")
+            for file in path.glob(pattern)
+        }
+        if not names:
+            raise InputError(f"the folder {path} holds no run file.")
+        found += [path / name for name in sorted(names)]
+    return found
 
 
 def read_metadata(path: str | Path) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from eisacq.output import is_run_file
 from eisacq.records import Record
 from eisacq.store.encoding import Encoder
 from eisacq.store.hdf5 import Hdf5File
-from eisacq.store.journal import Journal, journal_path, remove_journal
+from eisacq.store.journal import Journal, journal_files, journal_path, remove_journal
 from eisacq.store.layout import FORMAT, FORMAT_VERSION, Changes, StoreError, require_known_format
 from eisacq.store.lock import WriterLock
 from eisacq.store.reader import DAMAGE, open_tables
@@ -43,6 +43,12 @@ def _write_errors(path: Path, kind: type[Exception] = StoreError) -> Iterator[No
         ) from error
 
 
+def _set_aside_damaged_journal(run: Path) -> None:
+    for file in journal_files(journal_path(run)):
+        if file.exists():
+            file.replace(file.with_name(file.name + ".damaged"))
+
+
 class RunWriter:
     """The only writer of a run. Use `create` or `reopen`, and always `close`."""
 
@@ -52,6 +58,8 @@ class RunWriter:
         self._lock = lock
         self._encoder = Encoder(journal)
         self._hdf5: Hdf5File | None = None
+        self._closed = False
+        self._unwritten = Changes()
         self._backlog = Changes()
         self._backlog_bytes = 0
         self._hdf5_due = real_seconds() + _HDF5_INTERVAL_S
@@ -88,6 +96,7 @@ class RunWriter:
                 if isinstance(tables, Journal):
                     journal = Journal.open(journal_path(path), writable=True)
                 else:
+                    _set_aside_damaged_journal(path)
                     journal = Journal.create(journal_path(path), tables.attributes(), tables)
             writer = cls(path, lock, journal)
             undo.pop_all()
@@ -95,12 +104,17 @@ class RunWriter:
             writer._rebuild_hdf5(carry_on=True)
         return writer
 
+    @staticmethod
+    def is_unclosed(path: Path) -> bool:
+        return journal_path(path).exists()
+
     def write(self, records: Iterable[Record], attributes: Mapping[str, Any] | None = None) -> None:
-        """On return, all of it is safe on the disk."""
-        changes = self._encoder.encode(records)
-        changes.attributes.update(attributes or {})
+        """On return, all of it is safe on the disk. After a failure, the next call tries it again."""
+        self._unwritten.extend(self._encoder.encode(records))
+        self._unwritten.attributes.update(attributes or {})
         with _write_errors(self.path):
-            self.journal.write(changes)
+            self.journal.write(self._unwritten)
+        changes, self._unwritten = self._unwritten, Changes()
         if self._hdf5 is None:
             return
         self._backlog.extend(changes)
@@ -111,8 +125,12 @@ class RunWriter:
 
     def close(self) -> None:
         """Leaves one whole HDF5 file. If that fails the journal stays, and nothing is lost."""
+        if self._closed:
+            return
+        self._closed = True
         try:
             with closing(self.journal), _write_errors(self.path):
+                self.write([])
                 self._write_hdf5(self._backlog, last=True)
                 if self._hdf5 is None or not self.path.exists():
                     self._rebuild_hdf5(carry_on=False)

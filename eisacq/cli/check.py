@@ -1,0 +1,99 @@
+"""`eisacq check`."""
+
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from datetime import datetime
+
+from eisacq.cli.printing import note, print_json, printable
+from eisacq.engine.check import CheckedPlan, check
+from eisacq.plan.problems import PlanError, Problem
+from eisacq.units import format_duration
+
+
+def _moment(text: str) -> datetime:
+    try:
+        return datetime.fromisoformat(text).astimezone()
+    except (ValueError, OverflowError):
+        raise ArgumentTypeError(f"`{text}` is not a date and time. Write it like 2027-03-26T08:00") from None
+
+
+def add_plan_options(parser: ArgumentParser) -> None:
+    parser.add_argument("plan", metavar="PLAN", help="a plan file, or the name of a built-in plan")
+    parser.add_argument("--bench", metavar="BENCH", help="a bench file, or the name of a built-in bench")
+    parser.add_argument(
+        "--station",
+        action="append",
+        default=[],
+        metavar="NAME[=CELL_ID]",
+        help="a station of the bench; repeat for several cells",
+    )
+    parser.add_argument("--cell", metavar="CELL", help="a cell file or built-in cell, in place of the plan's")
+    parser.add_argument(
+        "--start", type=_moment, metavar="TIME", help="pretend to start then, which matters to `daily`"
+    )
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_plan_options(parser)
+    parser.add_argument("--json", action="store_true", help="print one JSON document")
+
+
+def describe(checked: CheckedPlan) -> str:
+    plan, forecast = checked.plan, checked.forecast
+    duration = ("about " if forecast.extrapolated else "") + format_duration(forecast.duration_s)
+    if forecast.duration_max_s > 1.001 * forecast.duration_s:
+        duration += f" to {format_duration(forecast.duration_max_s)}, as the precision needs"
+    if forecast.finish:
+        duration += f", finishing {forecast.finish.astimezone():%a %Y-%m-%d %H:%M}"
+    where = (
+        f"{checked.bench.document.source}, station {', '.join(checked.stations)}"
+        if checked.bench
+        else "the simulated instrument"
+    )
+    rows = {
+        "Plan": plan.name,
+        "Cell": " ".join(filter(None, (plan.cell.name, plan.cell.id if len(checked.stations) == 1 else ""))),
+        "On": where,
+        "Duration": duration
+        + (" (plus any queue for a shared instrument)" if len(checked.stations) > 1 else ""),
+        "Charge": f"{forecast.charged_ah:.4g} Ah in, {forecast.discharged_ah:.4g} Ah out",
+        "Steps": f"{forecast.n_steps:,}",
+        "Spectra": f"{forecast.n_spectra:,}",
+    }
+    return "\n".join(f"{name:<9} {printable(value)}" for name, value in rows.items())
+
+
+def _entry(problem: Problem) -> dict[str, object]:
+    return {"file": problem.place.source, "line": problem.place.line, "message": problem.message}
+
+
+def run(args: Namespace) -> int:
+    stations = [station.partition("=")[0] for station in args.station]
+    try:
+        checked = check(args.plan, args.bench, stations, cell=args.cell, start=args.start)
+    except PlanError as error:
+        if args.json:
+            print_json(
+                {"ok": False, "errors": [_entry(problem) for problem in error.problems if problem.is_error]}
+            )
+        raise
+    for warning in checked.warnings:
+        note(str(warning))
+    if not args.json:
+        print(describe(checked), "No mistakes found.", sep="\n")
+        return 0
+    forecast = checked.forecast
+    figures = {name: value for name, value in vars(forecast).items() if name not in ("start", "step_ends_s")}
+    times = {
+        "start": forecast.start.isoformat(),
+        "finish": forecast.finish and forecast.finish.astimezone().isoformat(),
+    }
+    print_json(
+        {
+            "ok": True,
+            "name": checked.plan.name,
+            **figures,
+            **times,
+            "warnings": list(map(_entry, checked.warnings)),
+        }
+    )
+    return 0

@@ -1,0 +1,29 @@
+"""`eisacq list`."""
+
+from argparse import ArgumentParser, Namespace
+
+from eisacq.cli.printing import print_json
+from eisacq.plan.catalog import list_built_ins
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "kind", nargs="?", choices=("plans", "cells", "benches", "drivers"), help="list only these"
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON document")
+
+
+def run(args: Namespace) -> int:
+    listing = {kind: entries for kind, entries in list_built_ins().items() if args.kind in (None, kind)}
+    if args.json:
+        print_json(listing)
+        return 0
+    for kind, entries in listing.items():
+        print(
+            f"{kind.capitalize()}:",
+            *(f"  {name:<18} {text}" for name, text in entries.items()),
+            sep="\n",
+            end="\n\n",
+        )
+    print("Copy a plan, cell or bench out to edit with `eisacq new NAME`.")
+    return 0

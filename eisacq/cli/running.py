@@ -1,0 +1,112 @@
+"""What `run`, `resume` and `replay` share: their options, their observers and their closing summary."""
+
+import os
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import asdict
+
+from eisacq.cli.printing import note, print_json, printable
+from eisacq.cli.terminal import Terminal, read_line
+from eisacq.engine.notices import Notices
+from eisacq.engine.recorder import Observer
+from eisacq.engine.runner import Outcome
+from eisacq.errors import InputError
+from eisacq.units import format_duration
+
+# With several cells the exit status tells of the worst ending.
+_WORST_FIRST = (3, 4, 2, 130, 0)
+
+
+def add_running_options(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--speed",
+        type=float,
+        metavar="X",
+        help="simulated seconds for each real second (default: as fast as possible)",
+    )
+    parser.add_argument("--watch", action="store_true", help="serve the live dashboard while it runs")
+    parser.add_argument(
+        "--notify",
+        action="append",
+        default=[],
+        metavar="URL",
+        help="an apprise URL to tell of the end, a trip or a prompt (default: EISACQ_NOTIFY, for real runs)",
+    )
+    parser.add_argument(
+        "-q", "--quiet", action="store_true", help="show only warnings, prompts and the summary"
+    )
+    parser.add_argument("--json", action="store_true", help="print the summary as one JSON document")
+
+
+def add_operator_options(parser: ArgumentParser) -> None:
+    parser.add_argument("-y", "--yes", action="store_true", help="start a real run without asking")
+    parser.add_argument(
+        "--prompts", action="store_true", help="in a dry run, wait at each prompt as a real run does"
+    )
+
+
+@contextmanager
+def observers(args: Namespace) -> Iterator[list[Observer]]:
+    with ExitStack() as stack:
+        chosen: list[Observer] = [stack.enter_context(closing(Terminal(args.quiet)))]
+        if args.notify:
+            chosen.append(Notices(args.notify))
+        elif urls := os.environ.get("EISACQ_NOTIFY", "").split():
+            chosen.append(Notices(urls, real_only=True))
+        if args.watch:
+            from eisacq.cli.watch import watching
+
+            chosen.append(stack.enter_context(watching()))
+        yield chosen
+
+
+def show_voltages(volts: Mapping[str, float | None]) -> None:
+    for station, value in volts.items():
+        note(f"Station {station} " + ("was not read yet." if value is None else f"reads {value:.4f} V."))
+
+
+def ask_to_start() -> bool:
+    print("Start on real instruments? [y/N] ", end="", file=sys.stderr, flush=True)
+    answer = read_line()
+    if answer is None:
+        raise InputError("\nThere is nobody to confirm a real run. Add --yes to start without asking.")
+    return answer.lower() in ("y", "yes")
+
+
+def _advice(outcome: Outcome, resumable: bool) -> str:
+    path = outcome.path
+    if outcome.n_awaited:
+        return f"{outcome.n_awaited} sweeps await their export: eisacq import EXPORT --into {path}"
+    if outcome.status == "completed" or not resumable:
+        return f"Next: eisacq show {path}, eisacq report {path} -o report.html"
+    if outcome.status == "tripped":
+        return f"Next: eisacq show {path}. Once the cause is mended: eisacq resume --acknowledge {path}"
+    return f"Carry on with: eisacq resume {path}"
+
+
+def finish(outcomes: Sequence[Outcome], as_json: bool, resumable: bool = True) -> int:
+    """Prints how each run ended, and returns the exit status."""
+    try:
+        for outcome in outcomes:
+            if outcome.status != "completed":
+                note(
+                    printable(
+                        f"{outcome.name}: {outcome.message}"
+                        + (" Outputs are off." if outcome.outputs_off else "")
+                    )
+                )
+        if as_json:
+            print_json([asdict(outcome) for outcome in outcomes])
+        for outcome in () if as_json else outcomes:
+            kind = "Simulated run" if outcome.simulated else "Run"
+            counts = f"{format_duration(outcome.duration_s)}, {outcome.n_steps:,} steps, {outcome.n_spectra:,} spectra"
+            print(f"{kind} {outcome.status}: {counts}. Saved in {outcome.path}")
+            if outcome.status != "completed" or outcome.n_awaited or outcome is outcomes[-1]:
+                print(_advice(outcome, resumable))
+        sys.stdout.flush()
+    except OSError:  # the terminal has gone, and the exit status is all that is left to give
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    return min((outcome.exit_status for outcome in outcomes), key=_WORST_FIRST.index)

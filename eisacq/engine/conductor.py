@@ -1,0 +1,152 @@
+"""Takes one action from start to end: poll, supervise, record, and listen for a stop or a pause."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from eisacq.clock import Clock, RealClock
+from eisacq.engine.control import Control, PauseRequested, StopRequested
+from eisacq.engine.state import LastReading, RunState
+from eisacq.engine.station import Report, Station
+from eisacq.engine.supervisor import Supervisor, TripError
+from eisacq.engine.tape import Tape
+from eisacq.instrument import Action, EndReason, Poll, Rest
+from eisacq.readings import Readings
+
+_BLOCK_SAMPLES = 1 << 14
+_RESPONSE_S = 0.1
+_NO_TIME_S = 1e-5
+
+
+class Conductor:
+    def __init__(self, station: Station, state: RunState, tape: Tape, clock: Clock, control: Control) -> None:
+        self.station = station
+        self.state = state
+        self.tape = tape
+        self.clock = clock
+        self.control = control
+        self.supervisor = Supervisor()
+        self.record_every_s = 0.0
+        self.on_idle: Callable[[], None] = lambda: None
+        """Called at each poll while no current flows."""
+        self._began_s = self._recorded_s = 0.0
+        self._net_before_ah = self._moved_before_ah = self._driven_before_s = 0.0
+
+    def drive(
+        self,
+        action: Action,
+        seconds_left: Callable[[], float] | None = None,
+        watch: Callable[[Poll], None] | None = None,
+        on_borrowed: bool = False,
+    ) -> Poll:
+        """Returns the last poll, with outputs off. If it raises, the caller must switch them off.
+
+        `seconds_left` ends a rest by returning zero; otherwise it is asked again after that long at most.
+        `watch` sees each poll, even the one that trips.
+        """
+        self.obey()
+        if seconds_left and seconds_left() <= _NO_TIME_S:
+            return Poll(end_reason=EndReason.COMPLETED)
+        self._begin(action, on_borrowed)
+        while True:
+            wait_s = self._longest_wait_s(action.sample_period_s)
+            if seconds_left and (wait_s := min(wait_s, seconds_left())) <= _NO_TIME_S:
+                poll = Poll(end_reason=EndReason.COMPLETED)
+                break
+            report = self.station.poll(wait_s)
+            poll = report.poll
+            if watch:
+                watch(poll)
+            self._absorb(report, action)
+            if poll.end_reason:
+                break
+            self.obey()
+            if not self.state.driving:
+                self.on_idle()
+            self.tape.save_if_due()
+        self.tape.samples.end()
+        if self.state.driving and self.station.active:
+            self.station.active.switch_off()
+            self.note_off()
+        return poll
+
+    def note_off(self) -> None:
+        if self.state.driving:
+            self.state.driving, self.state.off_since_s = False, self.tape.now()
+            if (step := self.state.step) is None or step.request.get("bias") != 0:
+                self.state.rested_since_s = self.state.off_since_s
+
+    def obey(self) -> None:
+        if self.control.stop_reason:
+            raise StopRequested
+        if self.control.paused and self.tape.status != "paused":
+            raise PauseRequested
+
+    def _longest_wait_s(self, period_s: float) -> float:
+        return min(_BLOCK_SAMPLES * period_s, max(period_s, _RESPONSE_S * (self.clock.speed or math.inf)))
+
+    def _begin(self, action: Action, on_borrowed: bool) -> None:
+        state, step = self.state, self.state.step
+        self._net_before_ah = state.net_ah
+        self._moved_before_ah, self._driven_before_s = (step.moved_ah, step.driven_s) if step else (0.0, 0.0)
+        if not isinstance(action, Rest):
+            state.driving = True
+            state.bookmark = self.station.resident.bookmark() if self.station.resident else {}
+            if isinstance(self.clock, RealClock):
+                # Hardware goes on after a kill, so the file must know which step its current belongs to.
+                self.tape.save(wait=True)
+        max_silence_s = self.station.start(action, on_borrowed)
+        self._began_s = self._recorded_s = self.clock.now()
+        self.supervisor.begin(action.limits, max_silence_s, self._began_s, self._moved_before_ah)
+        # A pulse is sampled faster than the plan records, and all of it is wanted.
+        thin = self.record_every_s > action.sample_period_s >= 1.0
+        self.tape.samples.begin(self.tape.now(), self.record_every_s if thin else 0.0)
+
+    def _absorb(self, report: Report, action: Action) -> None:
+        poll, aside, sensors_only = report
+        if poll.readings is not None:
+            self._record(poll.readings)
+            self.supervisor.check(poll.readings)
+        if aside is not None:
+            self._absorb_aside(aside, action, sensors_only)
+        if poll.protection:
+            raise TripError(poll.protection, "protection")
+        self.supervisor.check_fresh(poll.readings, self.clock.now())
+
+    def _absorb_aside(self, aside: Readings, action: Action, sensors_only: bool) -> None:
+        """It is recorded only where the active instrument is silent, or when it trips the run."""
+        worth_keeping = (
+            not sensors_only and aside.time_s[-1] - self._recorded_s > 1.5 * action.sample_period_s
+        )
+        try:
+            self.supervisor.check(aside, sensors_only)
+        except TripError:
+            worth_keeping = True
+            raise
+        finally:
+            if worth_keeping:
+                self._log(
+                    replace(aside, charge_ah=np.full(len(aside), self.state.net_ah - self._net_before_ah))
+                )
+
+    def _log(self, readings: Readings) -> None:
+        step = self.state.step
+        self.tape.samples.add(readings, self.tape.origin_s, self._net_before_ah, step.number if step else -1)
+
+    def _record(self, readings: Readings) -> None:
+        state, temperatures = self.state, readings.temperatures_c
+        self._log(readings)
+        self._recorded_s = time_s = float(readings.time_s[-1])
+        hottest = None if temperatures is None else max(temperatures[-1].tolist())
+        state.last = LastReading(
+            time_s - self.tape.origin_s, float(readings.current_a[-1]), float(readings.voltage_v[-1]), hottest
+        )
+        if state.driving and math.isfinite(charge_ah := float(readings.charge_ah[-1])):
+            state.net_ah = self._net_before_ah + charge_ah
+            if state.step:
+                state.step.moved_ah = self._moved_before_ah + charge_ah
+                state.step.driven_s = self._driven_before_s + max(time_s - self._began_s, 0.0)
+            if self.station.resident:
+                state.bookmark = self.station.resident.bookmark()

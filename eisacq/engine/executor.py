@@ -1,0 +1,62 @@
+"""Executes one planned step, or what is left of it. A run and its forecast both do it here."""
+
+from eisacq.engine import dc_steps, sweep_steps, waiting_steps
+from eisacq.engine.job import Job
+from eisacq.engine.state import StepState
+from eisacq.instrument import Action, HoldCurrent, HoldVoltage, Sweep
+from eisacq.plan.actions import action_for, request_of
+from eisacq.plan.program import Planned, after, after_loop
+from eisacq.plan.steps import (
+    ConstantCurrent,
+    Dcir,
+    Eis,
+    Hold,
+    Ohmic,
+    Prompt,
+    RestStep,
+    Step,
+    Temperature,
+    Wait,
+)
+
+
+def execute(job: Job, planned: Planned) -> None:
+    state, step = job.state, planned.step
+    action = action_for(step, job.setting)
+    state.position = planned.position
+    if state.step is None:
+        labels = {**state.labels, **planned.labels}
+        state.step = StepState(
+            state.n_steps, step.kind, planned.step_id, job.tape.now(), labels, request_of(step, action)
+        )
+        state.n_steps += 1
+        job.tape.update_step()
+    if not isinstance(action, Sweep):
+        job.station.give_back()
+    reason = _perform(job, step, action)
+    job.tape.update_step(reason)
+    state.step = None
+    state.position = (after_loop if reason == waiting_steps.NO_ANSWER else after)(planned.position)
+
+
+def _perform(job: Job, step: Step, action: Action) -> str:
+    match step, action:
+        case ConstantCurrent(), HoldCurrent():
+            return dc_steps.constant_current(job, step, action)
+        case Hold(), HoldVoltage():
+            return dc_steps.hold(job, step, action)
+        case Dcir(), HoldCurrent():
+            return dc_steps.pulse(job, action)
+        case Eis(), Sweep():
+            return sweep_steps.eis(job, step, action)
+        case Ohmic(), Sweep():
+            return sweep_steps.ohmic(job, action)
+        case RestStep(), _:
+            return waiting_steps.rest(job, step)
+        case Temperature(), _:
+            return waiting_steps.temperature(job, step)
+        case Prompt(), _:
+            return waiting_steps.prompt(job, step)
+        case Wait(), _:
+            return waiting_steps.wait_for_day(job, step)
+    raise TypeError(f"no way to execute {step!r}")

@@ -1,0 +1,239 @@
+"""`resume`: carry on with runs that were paused, stopped, tripped or killed."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+from eisacq.cell import Cell
+from eisacq.clock import Clock, RealClock, VirtualClock, real_utc
+from eisacq.engine.check import check
+from eisacq.engine.forecast import new_lab
+from eisacq.engine.job import Job
+from eisacq.engine.launch import check_speed, rehearses_hang
+from eisacq.engine.plan_runner import seat_plan
+from eisacq.engine.preflight import awaits_a_cell, read_at_rest, require_fit
+from eisacq.engine.recorder import Observer
+from eisacq.engine.recovery import account_for_absence
+from eisacq.engine.rigging import OpenStation, open_stations, roles_needed
+from eisacq.engine.runner import Outcome
+from eisacq.engine.session import open_session
+from eisacq.engine.state import RunState
+from eisacq.errors import InputError, SafetyError
+from eisacq.plan.bench import Bench, load_bench, read_bench
+from eisacq.plan.catalog import Document
+from eisacq.plan.plan import Plan, read_plan
+from eisacq.plan.problems import Problems
+from eisacq.samples import sample_dtype
+from eisacq.store.reader import read_metadata, run_files
+from eisacq.store.writer import RunWriter
+from eisacq.units import format_duration
+
+# A cell is taken for another when its voltage, for each block, and its state of charge both differ by more.
+_SAME_CELL_V = 0.1
+_SAME_CELL_SOC = 0.2
+_RELAXATION_V = 0.6
+
+
+def recorded_plan(metadata: Mapping[str, Any]) -> Plan:
+    """The plan and cells as they were when the run began, whatever has become of their files."""
+    source, folder = metadata["plan_file"]
+    cells = {
+        name: Cell.model_validate(cell)
+        for name, cell in {"": metadata["cell"], **metadata["later_cells"]}.items()
+    }
+    problems = Problems()
+    plan = read_plan(Document(metadata["plan_text"], source, Path(folder)), problems, cells=cells)
+    problems.raise_errors()
+    return plan
+
+
+@dataclass
+class _Unfinished:
+    writer: RunWriter
+    metadata: Mapping[str, Any]
+    plan: Plan
+    state: RunState
+    away_s: float
+
+    @property
+    def station(self) -> str:
+        return str(self.metadata["station"])
+
+    @property
+    def now_s(self) -> float:
+        return self.state.time_s + self.away_s
+
+
+def resume(
+    paths: str | Path | Sequence[str | Path],
+    *,
+    acknowledge: bool = False,
+    bench: str | Path | Bench | None = None,
+    speed: float | None = None,
+    wait_at_prompts: bool = False,
+    confirm: Callable[[Mapping[str, float | None]], bool] | None = None,
+    observers: Sequence[Observer] = (),
+) -> list[Outcome]:
+    """Carry on with run files, or a folder of them, that no process is writing. Completed ones are passed over.
+
+    `acknowledge` accepts a trip, another instrument, or a voltage that has moved; readings must still be
+    within limits. `bench` replaces the recorded bench, as after a change of address.
+    """
+    check_speed(speed)
+    with ExitStack() as stack:
+        runs = [run for path in run_files(paths) if (run := _reopen(path, acknowledge, stack))]
+        if not runs:
+            return []
+        simulated, plans = _require_one_session(runs, speed), {run.station: run.plan for run in runs}
+        bench = _bench(runs[0].metadata, bench)
+        forecasts = {
+            run.station: check(run.plan, bench, [run.station] if bench else ()).forecast for run in runs
+        }
+        clock = _virtual_clock(runs, speed) if simulated else RealClock()
+        origins = {run.station: clock.now() - run.now_s for run in runs}
+        lab = stack.enter_context(closing(new_lab(clock, runs[0].metadata["seed"]))) if simulated else None
+        for run in runs:
+            if lab is not None:
+                saved, cell = run.metadata["checkpoint"]["simulation"], run.plan.cells[run.state.cell]
+                lab.add_cell(
+                    run.station, cell, run.plan.simulation, origin_s=origins[run.station], state=saved
+                )
+        roles = roles_needed(list(plans.values()))
+        opened = stack.enter_context(
+            open_stations(bench, list(plans), clock, lab, roles, rehearses_hang(lab, plans))
+        )
+        volts = {
+            run.station: _require_same_bench_and_cell(run, opened[run.station], clock, acknowledge)
+            for run in runs
+        }
+        if confirm and not simulated and not confirm(volts):
+            return []
+        session = stack.enter_context(open_session(clock, observers))
+        for run in runs:
+            name, left_at_s = run.station, run.state.time_s
+            job = seat_plan(
+                session,
+                opened[name].station,
+                run.plan,
+                forecasts[name],
+                run.state,
+                origins[name],
+                run.writer,
+                lab,
+            )
+            job.operator.stand_in = simulated and not wait_at_prompts
+            _note_gap(job, run, left_at_s)
+        return session.run()
+
+
+def _reopen(path: Path, acknowledge: bool, stack: ExitStack) -> _Unfinished | None:
+    found = read_metadata(path)
+    if "checkpoint" not in found or "replay_of" in found:
+        raise InputError(f"{path} was imported or replayed, so there is no plan to carry on with.")
+    if found["status"] == "completed" and not RunWriter.is_unclosed(path):
+        return None
+    writer = RunWriter.reopen(path)
+    stack.callback(writer.close)
+    metadata = writer.journal.attributes()
+    if metadata["status"] == "completed":
+        return None
+    if metadata["status"] == "tripped" and not acknowledge:
+        trips = [event["message"] for event in writer.journal.rows("events") if event["kind"] == "tripped"]
+        raise SafetyError(
+            f"{path} tripped. {trips[-1]} Find the cause, then use `eisacq resume --acknowledge {path}`."
+        )
+    state = RunState.from_json(metadata["checkpoint"])
+    # A wall clock that was set back must not turn the run's time back.
+    away_s = max((real_utc() - datetime.fromisoformat(state.saved_utc)).total_seconds(), 0.0)
+    return _Unfinished(writer, metadata, recorded_plan(metadata), state, away_s)
+
+
+def _require_one_session(runs: Sequence[_Unfinished], speed: float | None) -> bool:
+    """Returns whether they are simulated."""
+    kinds = {(run.metadata["simulated"], run.metadata["bench_text"]) for run in runs}
+    if len(kinds) > 1 or len({run.station for run in runs}) < len(runs):
+        raise InputError("these runs are not on different stations of one bench. Resume them one at a time.")
+    simulated = bool(runs[0].metadata["simulated"])
+    if speed is not None and not simulated:
+        raise InputError("--speed applies only to a simulated run. Leave it out.")
+    return simulated
+
+
+def _bench(metadata: Mapping[str, Any], chosen: str | Path | Bench | None) -> Bench | None:
+    if chosen is not None:
+        return chosen if isinstance(chosen, Bench) else load_bench(chosen)
+    if not metadata["bench_text"]:
+        return None
+    source, folder = metadata["bench_file"]
+    return read_bench(Document(metadata["bench_text"], source, Path(folder)))
+
+
+def _virtual_clock(runs: Sequence[_Unfinished], speed: float | None) -> VirtualClock:
+    """A simulated cell rests for the real time that it was left alone."""
+    latest = max(runs, key=lambda run: run.now_s)
+    return VirtualClock(
+        speed, latest.now_s, datetime.fromisoformat(latest.state.utc) + timedelta(seconds=latest.away_s)
+    )
+
+
+def _require_same_bench_and_cell(
+    run: _Unfinished, opened: OpenStation, clock: Clock, acknowledge: bool
+) -> float | None:
+    station, cell, path = opened.station, run.plan.cells[run.state.cell], run.writer.path
+    sensors = [name for name in sample_dtype(0, station.n_sensors).names or () if name.startswith("sensor_")]
+    if sensors != [name for name in run.metadata["sample_columns"] if name.startswith("sensor_")]:
+        raise InputError(
+            f"station {station.name} has other temperature sensors than when {path} began. Put them back."
+        )
+    doubts = [
+        f'"{name}" is now {identity}, not {before}'
+        for name, identity in opened.identities.items()
+        if (before := run.metadata["instruments"].get(name, identity)) != identity
+    ]
+    station.cell_blocks = cell.blocks
+    readings = None if awaits_a_cell(run.plan, run.state.position) else read_at_rest(station, clock)
+    volts = None if readings is None else float(readings.voltage_v[0])
+    if readings is not None and volts is not None:
+        require_fit(station.name, readings, cell, run.plan.limits_for(cell))
+        if run.state.last and not _could_be_same_cell(run, opened, cell, volts):
+            doubts.append(f"the cell is at {volts:.4g} V, and was left at {run.state.last.voltage_v:.4g} V")
+    if doubts and not acknowledge:
+        raise SafetyError(
+            f"{path} was not resumed: {'; '.join(doubts)}. If that is as it should be, add --acknowledge."
+        )
+    return volts
+
+
+def _could_be_same_cell(run: _Unfinished, opened: OpenStation, cell: Cell, volts: float) -> bool:
+    state, resident = run.state, opened.station.resident
+    assert state.last is not None and resident is not None
+    difference_v = abs(volts - state.last.voltage_v) / cell.blocks
+    if not cell.capacity or not difference_v > _SAME_CELL_V:
+        return True
+    soc_now, soc_then = cell.soc_at(volts), cell.soc_at(state.last.voltage_v)
+    if soc_now is None or soc_then is None:
+        return difference_v <= _RELAXATION_V
+    if state.driving and state.soc_at_zero is not None:
+        # Its last voltage was under load, so the charge counted is the better guide.
+        unseen_ah = resident.charge_since(state.bookmark) or 0.0
+        if abs(soc_now - state.soc_at_zero - (state.net_ah + unseen_ah) / cell.capacity) <= _SAME_CELL_SOC:
+            return True
+    return abs(soc_now - soc_then) <= _SAME_CELL_SOC
+
+
+def _note_gap(job: Job, run: _Unfinished, left_at_s: float) -> None:
+    status = run.metadata["status"]
+    cause = "being killed" if status in ("running", "paused") else f"it was {status}"
+    gap_s = job.tape.now() - left_at_s
+    job.tape.event(
+        "gap",
+        f"Resumed {format_duration(gap_s)} after {cause}.",
+        gap_s=gap_s,
+        acknowledged=status == "tripped",
+    )
+    account_for_absence(job.conductor, left_at_s)
+    if job.state.chamber_c is not None and job.station.equipment.chamber:
+        job.station.equipment.chamber.set_temperature(job.state.chamber_c)

@@ -1,0 +1,129 @@
+"""Turns a bench into open stations: on the real instruments, or on simulators started for them."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from eisacq.clock import Clock
+from eisacq.driver import Context, Driver
+from eisacq.engine.claims import claim
+from eisacq.engine.sharing import ChamberGroup, Turns
+from eisacq.engine.station import Station
+from eisacq.plan.bench import ROLES, Bench, Drivers, Equipment, Role, Wiring
+from eisacq.plan.plan import Plan
+from eisacq.plan.program import leaves
+from eisacq.simulation import Lead, SimulatedLab
+
+# A simulator in this process answers at once unless a hang is being rehearsed.
+_REHEARSED_HANG_TIMEOUT_S = 1.0
+
+
+class OpenStation(NamedTuple):
+    station: Station
+    identities: dict[str, str]
+    """By instrument name."""
+
+
+def roles_needed(plans: Sequence[Plan]) -> set[Role]:
+    """A potentiostat that a plan never uses is left for others."""
+    kinds = {step.kind for plan in plans for leaf in leaves(plan.nodes) for step in leaf.forms.values()}
+    return set(ROLES) if kinds & {"eis", "ohmic"} else {"dc", "monitor", "chamber"}
+
+
+@contextmanager
+def open_stations(
+    bench: Bench | None,
+    names: Sequence[str],
+    clock: Clock,
+    lab: SimulatedLab | None = None,
+    roles: Collection[Role] = ROLES,
+    expect_hang: bool = False,
+) -> Iterator[dict[str, OpenStation]]:
+    """Every output is off on entry. With a `lab`, which must hold their cells, no bench address is opened."""
+    with ExitStack() as stack:
+        if bench is None:
+            assert lab is not None
+            stations = [Station(name, _built_in(lab, name), clock) for name in names]
+        else:
+            bench = replace(bench, stations={name: _only(bench.wiring(name), roles) for name in names})
+            context = Context(
+                clock, lab is not None, timeout_cap_s=_REHEARSED_HANG_TIMEOUT_S if expect_hang else None
+            )
+            drivers = _rehearsed(bench, lab, context) if lab else _claimed(bench, context, stack)
+            stations = list(_wired(bench, drivers, clock))
+        opened = {
+            each.name: OpenStation(each, stack.enter_context(closing(each)).open()) for each in stations
+        }
+        _greet_potentiostats(opened.values())
+        yield opened
+
+
+def _built_in(lab: SimulatedLab, name: str) -> Equipment:
+    instrument = lab.instrument(name)
+    return Equipment(instrument, instrument, chamber=lab.chamber(name))
+
+
+def _only(wiring: Wiring, roles: Collection[Role]) -> Wiring:
+    kept = {
+        role: to for role, to in wiring.connections.items() if role in roles or "dc" not in wiring.connections
+    }
+    return replace(wiring, connections=kept)
+
+
+def _claimed(bench: Bench, context: Context, stack: ExitStack) -> Drivers:
+    drivers = bench.drivers(context)
+    channels = {
+        (to.instrument, to.channel)
+        for wiring in bench.stations.values()
+        for role, to in wiring.connections.items()
+        if role in ("dc", "eis")
+    }
+    for name, channel in sorted(channels):
+        driver = bench.instruments[name].driver
+        stack.enter_context(claim(driver, drivers[name].resource(), channel, f'"{name}" ({driver})'))
+    return drivers
+
+
+def _rehearsed(bench: Bench, lab: SimulatedLab, context: Context) -> Drivers:
+    leads: dict[str, list[Lead]] = defaultdict(list)
+    for station, wiring in bench.stations.items():
+        eis = wiring.connections.get("eis")
+        for role, to in wiring.connections.items():
+            leads[to.instrument].append(
+                Lead(station, role, to, eis.instrument if eis and role == "multiplexer" else "")
+            )
+    drivers: dict[str, Driver[Any]] = {}
+    for name, its_leads in leads.items():
+        entry = bench.instruments[name]
+        served = lab.serve(name, entry.driver, entry.typed, its_leads)
+        settings = entry.driver_class.settings_model.model_validate({**entry.typed, **served.settings})
+        drivers[name] = entry.driver_class(name, settings, replace(context, backend=served.backend))
+    return drivers
+
+
+def _wired(bench: Bench, drivers: Drivers, clock: Clock) -> Iterator[Station]:
+    queues: Mapping[tuple[str, int], Turns] = defaultdict(Turns)
+    chambers: Mapping[str, ChamberGroup] = defaultdict(ChamberGroup)
+    turns: dict[str, Turns] = {}
+    for name, wiring in bench.stations.items():
+        if eis := wiring.connections.get("eis"):
+            turns[name] = queues[eis.instrument, eis.channel]
+            turns[name].stations.add(name)
+    for name, wiring in bench.stations.items():
+        borrows = wiring.has_own_potentiostat or (name in turns and len(turns[name].stations) > 1)
+        chamber = wiring.connections.get("chamber")
+        group = chambers[chamber.instrument] if chamber else None
+        yield Station(name, bench.equipment(name, drivers), clock, turns[name] if borrows else None, group)
+
+
+def _greet_potentiostats(opened: Collection[OpenStation]) -> None:
+    """Each borrowed one is opened once now: to switch it off, and to find a fault before the first sweep."""
+    known: dict[str, str] = {}
+    for station, identities in opened:
+        if station.turns and (potentiostat := station.equipment.eis):
+            if potentiostat.name not in known:
+                with closing(potentiostat):
+                    known[potentiostat.name] = str(potentiostat.open())
+            identities[potentiostat.name] = known[potentiostat.name]

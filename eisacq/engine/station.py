@@ -1,0 +1,220 @@
+"""One cell's instruments, driven as one: whichever is active, with the others watching."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from eisacq.clock import Clock
+from eisacq.driver import Device
+from eisacq.engine.sharing import ChamberGroup, Turns
+from eisacq.engine.supervisor import TripError
+from eisacq.errors import EisacqError
+from eisacq.instrument import Action, EndReason, ImpedanceInstrument, Poll, Rest, Sweep
+from eisacq.plan.bench import Equipment
+from eisacq.readings import Readings
+
+_WATCH_INTERVAL_S = 0.5
+_CHAMBER_INTERVAL_S = 10.0
+
+
+class Report(NamedTuple):
+    poll: Poll
+    """From the active instrument, with the station's sensors added to its readings."""
+    aside: Readings | None = None
+    """What the others read meanwhile."""
+    sensors_only: bool = False
+    """`aside` comes from the monitor alone, so its voltage and current are unknown."""
+
+
+class Station:
+    """`turns` is given when the `eis` instrument is borrowed for sweeps rather than always connected."""
+
+    def __init__(
+        self,
+        name: str,
+        equipment: Equipment,
+        clock: Clock,
+        turns: Turns | None = None,
+        chamber_group: ChamberGroup | None = None,
+    ) -> None:
+        self.name = name
+        self.equipment = equipment
+        self.turns = turns
+        self.chamber_group = chamber_group or ChamberGroup()
+        self.resident = equipment.dc if turns else equipment.primary
+        """Reads the cell between sweeps. None for a cell that has only its turns at a potentiostat."""
+        self.borrowed: ImpedanceInstrument | None = None
+        self.cell_blocks = 1
+        self.chamber_c = math.nan
+        self._clock = clock
+        self._active: ImpedanceInstrument | None = None
+        self._rest_ends_s = math.inf
+        self._watched_s = self._chamber_read_s = -math.inf
+        self._resident_heard_s = self._resident_silence_s = 0.0
+        self._resident_reading: Readings | None = None
+        self._scan: tuple[list[float], list[float]] = ([], [])
+        self.chamber_group.join(name)
+
+    @property
+    def n_sensors(self) -> int:
+        monitor = self.equipment.monitor
+        return (self.resident.capabilities.n_sensors if self.resident else 0) + (
+            monitor.n_sensors if monitor else 0
+        )
+
+    def open(self) -> dict[str, str]:
+        """Each instrument's identity, by name. Those that drive current come first, to be switched off."""
+        identities = {part.name: str(part.open()) for part in self._parts()}
+        if self.equipment.multiplexer and not self.turns:
+            self.equipment.multiplexer.connect()
+        return identities
+
+    def close(self) -> None:
+        for part in self._parts():
+            part.close()
+
+    def borrow(self) -> None:
+        """Its output is off before it is connected to the cell."""
+        self.borrowed = self.equipment.eis
+        assert self.borrowed is not None
+        self.borrowed.open()
+        if self.equipment.multiplexer:
+            self.equipment.multiplexer.connect()
+
+    def give_back(self) -> None:
+        """Call it with outputs off. The place in the queue is given up even if this fails."""
+        borrowed, self.borrowed = self.borrowed, None
+        try:
+            if borrowed is not None:
+                borrowed.close()
+                if self.equipment.multiplexer:
+                    self.equipment.multiplexer.disconnect()
+        finally:
+            if self.turns:
+                self.turns.leave(self.name)
+
+    def start(self, action: Action, on_borrowed: bool = False) -> float:
+        """Returns how long the action may go without a reading."""
+        self._active = self.resident
+        if isinstance(action, Sweep) or on_borrowed or self.resident is None:
+            self._active = self.borrowed or (self.equipment.eis if self.resident else None)
+        now = self._clock.now()
+        if self.resident and self._active is not self.resident:
+            watching = Rest(limits=action.limits, sample_period_s=action.sample_period_s)
+            self.resident.start(watching)
+            self._resident_heard_s = now
+            self._resident_silence_s = self.resident.max_silence_s(watching) + action.sample_period_s
+        if self._active is None:
+            self._rest_ends_s = now + getattr(action, "duration_s", math.inf)
+            return math.inf
+        self._active.start(action)
+        return self._active.max_silence_s(action) + action.sample_period_s
+
+    @property
+    def active(self) -> ImpedanceInstrument | None:
+        return self._active
+
+    def poll(self, wait_s: float) -> Report:
+        poll = self._active.poll(wait_s) if self._active else self._wait(wait_s)
+        now = self._clock.now()
+        self._watch_chamber(now)
+        if self._active is self.resident and self.equipment.monitor is None:
+            return Report(
+                poll if poll.readings is None else self._with_readings(poll, self._cell_only(poll.readings))
+            )
+        if self._active is self.resident:
+            self._resident_reading = poll.readings or self._resident_reading
+        aside = None
+        if now - self._watched_s >= _WATCH_INTERVAL_S or poll.protection:
+            self._watched_s = now
+            aside, protection = self._watch(now, poll)
+            poll = replace(poll, protection=poll.protection or protection) if protection else poll
+        if poll.readings is not None:
+            poll = self._with_readings(poll, self._with_sensors(poll.readings))
+        sensors_only = self.resident is None or self._active is self.resident
+        return Report(poll, aside and self._with_sensors(aside), sensors_only)
+
+    def switch_off(self) -> list[str]:
+        """Tries every instrument, whatever the others do. Returns what went wrong with each that did not confirm."""
+        failures = []
+        for instrument in sorted(self._instruments(), key=lambda each: each is not self._active):
+            try:
+                instrument.switch_off()
+            except Exception as error:
+                failures.append(
+                    str(error) if isinstance(error, EisacqError) else f'"{instrument.name}": {error!r}'
+                )
+        return failures
+
+    def leave_chamber(self, was_set: bool) -> None:
+        """An overheated or abandoned chamber is put on standby."""
+        last_out = self.chamber_group.leave(self.name)
+        if self.equipment.chamber and (self.chamber_group.alarm or (last_out and was_set)):
+            with suppress(EisacqError):
+                self.equipment.chamber.standby()
+
+    def _instruments(self) -> list[ImpedanceInstrument]:
+        return [each for each in (self.resident, self.borrowed) if each is not None]
+
+    def _parts(self) -> list[ImpedanceInstrument | Device]:
+        devices = (self.equipment.monitor, self.equipment.chamber, self.equipment.multiplexer)
+        return [*self._instruments(), *(each for each in devices if each is not None)]
+
+    def _wait(self, wait_s: float) -> Poll:
+        self._clock.sleep(min(wait_s, 1.0, self._rest_ends_s - self._clock.now()))
+        return Poll(end_reason=EndReason.DURATION if self._clock.now() >= self._rest_ends_s - 1e-9 else None)
+
+    def _watch_chamber(self, now: float) -> None:
+        if self.chamber_group.alarm:
+            raise TripError(self.chamber_group.alarm, "shared")
+        if self.equipment.chamber and now - self._chamber_read_s >= _CHAMBER_INTERVAL_S:
+            self._chamber_read_s = now
+            self.chamber_c = self.equipment.chamber.temperature_c()
+
+    def _watch(self, now: float, poll: Poll) -> tuple[Readings | None, str | None]:
+        if self.equipment.monitor:
+            temperatures, blocks = self.equipment.monitor.scan()
+            self._scan = (list(temperatures), list(blocks))
+        if self.resident and self._active is not self.resident:
+            watching = self.resident.poll(0)
+            if watching.readings is not None:
+                self._resident_reading, self._resident_heard_s = watching.readings, now
+            elif now - self._resident_heard_s > self._resident_silence_s:
+                raise TripError(f'the readings of "{self.resident.name}" are stale', "stale")
+            return watching.readings, watching.protection
+        silent = poll.readings is None and self.equipment.monitor is not None
+        return Readings.single(now, math.nan, math.nan) if silent else None, None
+
+    @staticmethod
+    def _with_readings(poll: Poll, readings: Readings) -> Poll:
+        if readings is poll.readings:
+            return poll
+        return Poll(readings, poll.points, poll.waveforms, poll.end_reason, poll.protection, poll.ticket)
+
+    def _cell_only(self, readings: Readings) -> Readings:
+        """Block inputs beyond the cell's own are not connected to anything."""
+        if readings.blocks_v is None or readings.blocks_v.shape[1] == self.cell_blocks > 1:
+            return readings
+        return replace(
+            readings, blocks_v=readings.blocks_v[:, : self.cell_blocks] if self.cell_blocks > 1 else None
+        )
+
+    def _with_sensors(self, readings: Readings) -> Readings:
+        temperatures, blocks = self._scan
+        own = self._resident_reading
+        if own is not None and own.temperatures_c is not None:
+            temperatures = own.temperatures_c[-1].tolist() + temperatures
+        if own is not None and own.blocks_v is not None:
+            blocks = blocks or own.blocks_v[-1].tolist()
+        rows = len(readings)
+        return Readings(
+            readings.time_s,
+            readings.current_a,
+            readings.voltage_v,
+            readings.charge_ah,
+            np.array([temperatures] * rows) if len(temperatures) == self.n_sensors > 0 else None,
+            np.array([blocks[: self.cell_blocks]] * rows) if blocks and self.cell_blocks > 1 else None,
+        )
