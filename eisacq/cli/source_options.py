@@ -15,6 +15,7 @@ from eisacq.spectrum import Spectrum
 
 def add_source_options(parser: argparse.ArgumentParser, many: bool, calibration: bool = True) -> None:
     """`args.sources` is always a list."""
+    parser.set_defaults(many_sources=many)
     parser.add_argument(
         "sources",
         metavar="SOURCE",
@@ -40,7 +41,7 @@ def add_source_options(parser: argparse.ArgumentParser, many: bool, calibration:
 
 def add_read_options(parser: argparse.ArgumentParser) -> None:
     """For a command that names its files in some other way."""
-    group = parser.add_argument_group("reading a table that does not explain itself")
+    group = parser.add_argument_group("reading a file that does not explain itself")
     group.add_argument(
         "--columns", metavar="LIST", help="its columns in order: f,re,im or f,re,-im or _,f,mod,phase"
     )
@@ -49,6 +50,7 @@ def add_read_options(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--decimal", choices=("point", "comma"), help="its decimal mark")
     group.add_argument("--sheet", metavar="NAME", help="the one sheet of a workbook to read")
+    group.add_argument("--drift-corrected", action="store_true", help="take a Gamry file's corrected columns")
 
 
 def read_options(args: argparse.Namespace) -> ReadOptions:
@@ -57,6 +59,7 @@ def read_options(args: argparse.Namespace) -> ReadOptions:
         z_unit=args.z_unit,
         decimal=None if args.decimal is None else "," if args.decimal == "comma" else ".",
         sheet=args.sheet,
+        drift_corrected=args.drift_corrected,
     )
 
 
@@ -68,7 +71,7 @@ def load_sources(args: argparse.Namespace, need_spectra: bool = False) -> list[R
     table = LabelTable(args.label_table) if args.label_table else None
     calibration, raw = getattr(args, "calibration", None), getattr(args, "raw", False)
     recordings = []
-    for path in _expand(args.sources):
+    for path in _expand(args.sources) if getattr(args, "many_sources", True) else args.sources:
         recording = load(path, read_options(args), calibration=calibration, raw=raw)
         if args.name_pattern:
             recording = with_labels(recording, labels_from_name(path, args.name_pattern))

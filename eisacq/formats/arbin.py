@@ -44,10 +44,8 @@ def read(sheets: Sequence[Sheet], options: ReadOptions, source: str) -> Recordin
     )
     channel = [table for table in channel if not has_impedance(table)]
     several = any(len({_channel_name(table) for table in tables}) > 1 for tables in (acim, channel))
-    if not acim and (several or not channel):
-        raise InputError(
-            f"{source} holds no spectrum, and {'several channels. Choose with --sheet' if several else 'no data'}."
-        )
+    if several and not acim:
+        raise InputError(f"{source} holds the data of several channels. Choose one with --sheet.")
     sweeps, events = [], []
     for table in acim:
         found, doubts = _sweeps(table, label_channel=several)
@@ -171,5 +169,5 @@ def _timed(spectrum: Spectrum, series: Series, rows: IntArray, origin_s: float) 
 
 def _started(table: DataTable, first_s: float) -> datetime | None:
     column = table.find("datetime")
-    stamp = column and to_stamp(replace(table, line_indices=table.line_indices[:1]).texts(column)[0])
+    stamp = column and to_stamp(table.only([0]).texts(column)[0])
     return stamp - timedelta(seconds=first_s) if stamp else None

@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from eisacq.arrays import IntArray
 from eisacq.formats.cells import inert
 from eisacq.spectrum import Label
+
+BLOCK_ROWS = 16384
 
 Values = NDArray[Any] | Sequence[str] | Label | None
 """A column: numbers, finished cells, one value for every row, or nothing."""
@@ -28,9 +31,23 @@ def header(titles: Iterable[str]) -> str:
     return ",".join(map(cell, titles)) + "\n"
 
 
+def lines(columns: Iterable[Values], count: int) -> list[str]:
+    return list(map(",".join, zip(*(_cells(values, count) for values in columns), strict=True)))
+
+
 def rows(columns: Iterable[Values], count: int) -> str:
-    lines = map(",".join, zip(*(_cells(values, count) for values in columns), strict=True))
-    return "\n".join(lines) + "\n" if count else ""
+    return "\n".join([*lines(columns, count), ""])
+
+
+class StepCells:
+    """Cells that are the same throughout a step, formatted once."""
+
+    def __init__(self, by_step: Iterable[Sequence[Label | None]], outside: Sequence[Label | None]) -> None:
+        self._texts = np.array([",".join(map(cell, values)) for values in (*by_step, outside)], dtype=object)
+
+    def at(self, steps: IntArray) -> list[str]:
+        texts: list[str] = self._texts[np.clip(steps, -1, len(self._texts) - 1)].tolist()
+        return texts
 
 
 def _cells(values: Values, count: int) -> Iterable[str]:
@@ -45,5 +62,6 @@ def _cells(values: Values, count: int) -> Iterable[str]:
     if count and len(changes) < count / 2:
         starts = np.append(0, changes)
         texts = np.array([cell(value) for value in values[starts].tolist()], dtype=object)
-        return list(np.repeat(texts, np.diff(starts, append=count)))
+        repeated: list[str] = np.repeat(texts, np.diff(starts, append=count)).tolist()
+        return repeated
     return map(cell if np.isnan(values).any() else repr, values.tolist())

@@ -45,6 +45,13 @@ class Sheet:
         lines = self.lines[start : start + within]
         return next((index for index, line in enumerate(lines, start) if search(line)), None)
 
+    def setting(self, name: str) -> str:
+        """What follows `name :` or `name =` near the top; empty if nothing does."""
+        pattern = rf"(?:^|\s|\"){re.escape(name)}\s*[:=](.*)"
+        if (index := self.find(pattern)) is None:
+            return ""
+        return str(re.findall(pattern, self.lines[index], re.IGNORECASE)[0]).strip('\t ,;"')
+
 
 def read_sheets(path: str | Path, only: str | None = None) -> list[Sheet]:
     """The sheets that are not blank; of a workbook, `only` the one of that name if it is given."""

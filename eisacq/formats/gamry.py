@@ -10,6 +10,7 @@ from eisacq.arrays import FloatArray
 from eisacq.errors import InputError
 from eisacq.formats.cells import is_number, split_line, to_label, to_number, to_stamp
 from eisacq.formats.files import Sheet
+from eisacq.formats.labels import with_labels
 from eisacq.formats.measurements import Measurements
 from eisacq.formats.options import ReadOptions
 from eisacq.formats.tables import DataTable, NoTableError, find_separator, parse_table
@@ -32,6 +33,7 @@ def read(sheet: Sheet, options: ReadOptions) -> Recording:
     curves = [table for name, table in tables.items() if name.startswith("ZCURVE")]
     rest = Measurements(tables["OCVCURVE"]).series() if "OCVCURVE" in tables else None
     if curves:
+        curves = [_drift_corrected(table) if options.drift_corrected else table for table in curves]
         recording = _impedance_recording(curves, rest, settings)
     elif (
         "ZCURVE" not in settings and "CURVE" in tables and (series := Measurements(tables["CURVE"]).series())
@@ -43,12 +45,11 @@ def read(sheet: Sheet, options: ReadOptions) -> Recording:
         recording = build_recording(sheet.source, "gamry", _join([_as_rest(rest)]))
     else:
         raise InputError(
-            f"{sheet.source} holds no spectrum: this Gamry {settings.get('TAG', '')} file has no ZCURVE table "
-            "with points in it."
+            f"{sheet.source} holds no spectrum: this Gamry file has no ZCURVE table with points."
         )
     stamp = f"{settings.get('DATE')} {settings.get('TIME')}"
     return replace(
-        _with_notes(recording, notes),
+        with_labels(_with_notes(recording, notes), {"drift_corrected": 1} if options.drift_corrected else {}),
         started=to_stamp(stamp, day_first=any(table.mark == "," for table in tables.values())),
         metadata={name.lower(): settings[name] for name in _KEPT_SETTINGS if name in settings},
     )
@@ -74,6 +75,14 @@ def _parse(sheet: Sheet, options: ReadOptions) -> tuple[dict[str, str], list[str
                 key = f"{name} {index}" if name in tables else name
                 tables[key] = parse_table(sheet, index + 1, stop, header=True, decimal=options.decimal)
     return settings, notes, tables
+
+
+def _drift_corrected(table: DataTable) -> DataTable:
+    table.require("zrealdrcor")
+    corrected = [replace(column, name=column.name.removesuffix("drcor")) for column in table.columns]
+    raw = {new.name for new, old in zip(corrected, table.columns, strict=True) if new != old}
+    kept = [new for new, old in zip(corrected, table.columns, strict=True) if old.name not in raw]
+    return replace(table, columns=tuple(kept))
 
 
 def _setting(settings: dict[str, str], name: str) -> float | None:

@@ -30,7 +30,7 @@ _COLUMNS_ADVICE = "such as --columns f,re,im or f,re,-im or f,mod,phase"
 
 
 class NoSpectrumError(InputError):
-    """A file holds neither impedance nor a time series."""
+    """A table holds nothing that is recognised as impedance or as a time series."""
 
 
 def has_impedance(table: DataTable) -> bool:
@@ -72,9 +72,9 @@ def read_impedance(
 
 def title_by_physics(table: DataTable) -> DataTable:
     """Gives titles to columns that have none, if only one reading of them is a passive impedance."""
-    refusal = InputError(
-        f"{table.source} has no header, and its numbers do not show what its {len(table.columns)} columns are. "
-        f"Give their order, {_COLUMNS_ADVICE}."
+    refusal = NoSpectrumError(
+        f"{table.source} has no header, and its numbers do not show what its {len(table.columns)} columns "
+        f"are. Give their order, {_COLUMNS_ADVICE}."
     )
     if len(table.columns) < 3:
         raise refusal
@@ -136,7 +136,7 @@ def _check_sign(
     if len(slow) < 3 or (z_ohm.imag[slow] <= 0).mean() > 0.1:
         return z_ohm, []
     phase = table.find(*PHASE)
-    if phase and (_signed(table, phase)[rows] * z_ohm.imag[rows] <= 0).all():
+    if phase and (_signed(table, phase)[rows] * z_ohm.imag[rows] < 0).mean() > 0.9:
         message = f"the imaginary part was negated, to agree with `{phase.title}`."
         return z_ohm.conj(), [Event(0.0, "warning", message)]
     if z_ohm.real[slow[0]] < 1.02 * z_ohm.real[slow[-1]]:

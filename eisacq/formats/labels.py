@@ -93,14 +93,18 @@ class LabelTable:
         return replace(recording, spectra=spectra)
 
 
-def with_labels(recording: Recording, labels: Labels) -> Recording:
-    """Adds labels to every step and spectrum, in place of any of the same name."""
+def with_labels(recording: Recording, labels: Labels, keep: bool = False) -> Recording:
+    """Adds labels to every step and spectrum, in place of any of the same name unless `keep` is set."""
+
+    def joined(own: Labels) -> Labels:
+        return {**own, **labels, **(own if keep else {})}
+
     if not labels:
         return recording
     return replace(
         recording,
-        spectra=[replace(spectrum, labels={**spectrum.labels, **labels}) for spectrum in recording.spectra],
-        steps=[replace(step, labels={**step.labels, **labels}) for step in recording.steps],
+        spectra=[replace(spectrum, labels=joined(spectrum.labels)) for spectrum in recording.spectra],
+        steps=[replace(step, labels=joined(step.labels)) for step in recording.steps],
     )
 
 

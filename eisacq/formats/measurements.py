@@ -22,11 +22,13 @@ from eisacq.units import Dimension
 TIME = ("testtime", "progtime", "time", "elapsedtime", "totaltime", "t", "datetime", "timestamp", "time1")
 CURRENT = ("current", "idc", "dccurrent", "i", "im", "dcbase")
 VOLTAGE = ("voltage", "vdc", "dcvoltage", "ecell", "ewe", "ocv", "potential", "vf", "u", "v", "e")
-TEMPERATURE = ("temperature", "surfacetemperature", "auxtemperature1", "auxtemperature", "temp")
+TEMPERATURE = ("temperature", "surfacetemperature", "auxtemperature", "temp")
 POINT = ("pt", "eisdatapoint", "point", "index")
 SWEEP = ("spectrum", "sweep", "eistestid", "loopindex", "cyclenumber", "stepcount")
 STEP_ID = ("stepindex", "stepid", "ns", "step")
 STEP_KEYS = ("stepcount", "cycleindex", "cyclecount", "cyclenumber", "cycle")
+
+_SENSOR = r"(auxtemperature|sensor|temperaturet)\d+"
 
 LONGEST_LEAD_IN_S = 60.0
 """A first time up to this is taken to count from the file's own start."""
@@ -148,25 +150,28 @@ class Measurements:
         charged = self.numbers(["chargecapacity", "chargingcapacity"], "charge")
         discharged = self.numbers(["dischargecapacity", "dischargingcapacity"], "charge")
         if charged is not None and discharged is not None:
-            net = net_charge(charged, discharged)
-            # An excerpt begins with counters that have run for a while.
-            return net - float(net[0])
-        return self.numbers(["netcapacity"], "charge")
+            net: FloatArray | None = net_charge(charged, discharged)
+        else:
+            net = self.numbers(["netcapacity", "qqo", "ahaccu", *["charge"] * self.keeps_clock], "charge")
+        # An excerpt begins with counters that have run for a while.
+        return net if net is None or self.keeps_clock else net - np.nan_to_num(net[0])
 
     def _extras(self) -> dict[str, FloatArray]:
-        sensors = [
-            self.table.numbers(column)
-            for column in self.table.columns
-            if re.fullmatch(r"auxtemperature\d+", column.name)
-        ]
+        table = self.table
+        blocks = [column for column in table.columns if re.fullmatch(r"block\d+", column.name)]
+        extras = {
+            f"block_{number}_v": table.numbers(each, "voltage") for number, each in enumerate(blocks, 1)
+        }
+        columns = [column for column in table.columns if re.fullmatch(_SENSOR, column.name)]
+        sensors = [self._celsius(column) for column in columns or filter(None, [table.find(*TEMPERATURE)])]
         if len(sensors) > 1:
-            extras = {f"sensor_{number}_c": values for number, values in enumerate(sensors, 1)}
-            return {"temperature_c": np.fmax.reduce(sensors), **extras}
-        column = self.table.find(*TEMPERATURE)
-        if column is None or (values := self.numbers([column.name])) is None:
-            return {}
-        unit = column.unit.upper().lstrip("°")
-        return {"temperature_c": {"K": values - 273.15, "F": (values - 32) / 1.8}.get(unit, values)}
+            extras |= {f"sensor_{number}_c": values for number, values in enumerate(sensors, 1)}
+        return extras | ({"temperature_c": np.fmax.reduce(sensors)} if sensors else {})
+
+    def _celsius(self, column: Column) -> FloatArray:
+        if (values := self.numbers([column.name])) is None:
+            return np.full(len(self.table), np.nan)
+        return {"K": values - 273.15, "F": (values - 32) / 1.8}.get(column.unit.upper().lstrip("°"), values)
 
 
 def constant_labels(

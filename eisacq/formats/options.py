@@ -14,3 +14,5 @@ class ReadOptions:
     decimal: DecimalMark | None = None
     sheet: str | None = None
     """The one sheet of a workbook to read."""
+    drift_corrected: bool = False
+    """Take a Gamry file's drift-corrected columns in place of its raw ones."""

@@ -5,12 +5,16 @@ from dataclasses import replace
 from pathlib import Path
 
 from eisacq.errors import InputError
-from eisacq.formats import arbin, gamry, plain
+from eisacq.formats import arbin, biologic, ch_instruments, digatron, gamry, own_exports, plain, zplot
 from eisacq.formats.files import Sheet, read_sheets
+from eisacq.formats.impedance import NoSpectrumError
+from eisacq.formats.labels import with_labels
+from eisacq.formats.merging import merge
 from eisacq.formats.options import ReadOptions
+from eisacq.formats.tables import NoTableError
 from eisacq.recording import Recording
 
-_READERS = (gamry,)
+_READERS = (own_exports, gamry, biologic, zplot, digatron, ch_instruments)
 
 
 def read_file(path: str | Path, options: ReadOptions | None = None) -> Recording:
@@ -51,7 +55,25 @@ def require_spectra(recording: Recording) -> Recording:
 
 
 def _read_sheets(sheets: Sequence[Sheet], options: ReadOptions) -> Recording:
-    sheet = sheets[0]
-    reader = next((reader for reader in _READERS if reader.recognises(sheet)), plain)
+    """Of a workbook, every sheet that has spectra; the others are notes or summaries."""
+    if len(sheets) == 1:
+        return _read_sheet(sheets[0], options)
+    recordings, refusals = {}, []
+    for sheet in sheets:
+        try:
+            recordings[sheet.name] = _read_sheet(sheet, options)
+        except (NoSpectrumError, NoTableError) as error:
+            refusals.append(error)
+    if not recordings:
+        raise InputError("\n".join(map(str, refusals[:5])))
+    wanted = {name: each for name, each in recordings.items() if each.spectra} or recordings
+    if len(wanted) == 1:
+        return wanted.popitem()[1]
+    return merge([with_labels(each, {"sheet": name}) for name, each in wanted.items()], label_files=False)
+
+
+def _read_sheet(sheet: Sheet, options: ReadOptions) -> Recording:
+    readers = () if options.columns else _READERS
+    reader = next((reader for reader in readers if reader.recognises(sheet)), plain)
     recording: Recording = reader.read(sheet, options)
     return recording

@@ -69,6 +69,9 @@ class DataTable:
         """The same rows under other titles."""
         return replace(self, columns=_columns(titles, len(self.columns)))
 
+    def only(self, rows: Sequence[int]) -> "DataTable":
+        return replace(self, line_indices=[self.line_indices[row] for row in rows], decimal=self.mark)
+
     def find(self, *names: str) -> Column | None:
         """The column with the first of `names` that is present. Names are spelt as `Column.name`."""
         return next((column for name in names for column in self.columns if column.name == name), None)
@@ -140,7 +143,7 @@ class DataTable:
         """All the columns of nothing but numbers, in one quick pass; none if any cell is unusual."""
         indices = [
             index
-            for index in range(len(self.columns))
+            for index in (column.index for column in self.columns)
             if all(index < len(row) and is_number(row[index]) for row in self._sample)
         ]
         if not indices or (self.mark == self.separator):
@@ -337,6 +340,6 @@ def _check_widths(table: DataTable, width: int) -> None:
             if any(map(is_number, extra)):
                 raise InputError(
                     f"{table.place(row)}: the row has {width + _width(extra)} values, but the table has "
-                    f"{width} columns. A title is missing from the header, or commas both separate values and "
-                    "mark decimals. Mend the file, or export it again."
+                    f"{width} columns. A title is missing from the header, or commas both separate values "
+                    "and mark decimals. Mend the file, or export it again."
                 )

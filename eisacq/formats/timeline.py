@@ -62,11 +62,20 @@ def net_charge(charged_ah: FloatArray, discharged_ah: FloatArray) -> FloatArray:
 
 
 def build_recording(
-    source: str, format_name: str, series: Series, sweeps: Sequence[tuple[Spectrum, IntArray]] = ()
+    source: str,
+    format_name: str,
+    series: Series,
+    sweeps: Sequence[tuple[Spectrum, IntArray]] = (),
+    whole_steps: bool = False,
 ) -> Recording:
-    """`sweeps` pairs each spectrum with the rows of `series` during which it was measured."""
+    """`sweeps` pairs each spectrum with the rows of `series` during which it was measured.
+
+    With `whole_steps` the file's steps stand as they are; otherwise they are cut to fit the sweeps.
+    """
     time_s, count = series.time_s, len(series.time_s)
-    starts = _starts_with_sweeps(series.step_starts(), [rows for _, rows in sweeps], count)
+    starts = series.step_starts()
+    if not whole_steps:
+        starts = _starts_with_sweeps(starts, [rows for _, rows in sweeps], count)
     step_of_row = np.searchsorted(starts, np.arange(count), side="right") - 1
     spectra = [replace(spectrum, step=int(step_of_row[rows[0]])) for spectrum, rows in sweeps]
     by_step = {spectrum.step: spectrum for spectrum in spectra}
@@ -122,9 +131,11 @@ def _starts_with_sweeps(starts: IntArray, sweeps: Sequence[IntArray], count: int
     begins = np.zeros(count + 1, dtype=bool)
     begins[starts] = True
     for rows in sweeps:
-        begins[rows[0] : rows[-1] + 1] = False
+        begins[rows[0] : rows[-1] + 2] = False
+    begins[[count, *(rows[0] for rows in sweeps)]] = True
     for rows in sweeps:
-        begins[[rows[0], rows[-1] + 1]] = True
+        # A lone row after the last point only closes the sweep.
+        begins[rows[-1] + 1] |= not begins[min(rows[-1] + 2, count)]
     return np.flatnonzero(begins[:count])
 
 

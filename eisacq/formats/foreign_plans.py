@@ -1,0 +1,24 @@
+"""Reads other tools' protocols as plans: aurora-unicycler JSON, and PyBaMM step strings."""
+
+import re
+
+_UNICYCLER = re.compile(r'"method"\s*:\s*\[|"unicycler"\s*:')
+_PYBAMM = re.compile(
+    r"(?:#.*\n|[-\s\[(\"'])*+(?:rest|charge|discharge|hold) +(?:at|for|until) ", re.IGNORECASE
+)
+
+
+def translate_plan(text: str, source: str) -> str | None:
+    """The text of an equivalent plan, or None if `text` is neither kind.
+
+    Each step stays on its line, so that a later message about it points into the user's own file.
+    """
+    if text.lstrip().startswith("{") and _UNICYCLER.search(text):
+        from eisacq.formats.unicycler import translate_unicycler
+
+        return translate_unicycler(text, source)
+    if _PYBAMM.match(text):
+        from eisacq.formats.pybamm_steps import translate_pybamm
+
+        return translate_pybamm(text, source)
+    return None
