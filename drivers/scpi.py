@@ -1,0 +1,219 @@
+"""A SCPI connection over PyVISA that is bounded in time and size, and never out of step."""
+
+import re
+import socket
+from contextlib import suppress
+from typing import TYPE_CHECKING, Annotated, cast
+
+from pydantic import AfterValidator
+
+from eisacq.driver import Context
+from eisacq.errors import InputError, InstrumentError, LinkError
+from eisacq.instrument import Identity
+
+if TYPE_CHECKING:
+    from pyvisa.resources import MessageBasedResource
+
+SCPI_PORT = 5025
+TIMEOUT_S = 3.0
+LONGEST_LINE = 8192
+SLOWEST_TRANSFER_BYTES_PER_S = 100_000
+OVERLOAD = 9e37
+"""SCPI writes infinity as 9.9E37, and not-a-number as 9.91E37."""
+
+_HOST_AND_PORT = re.compile(r"([\w.-]+)(?::(\d{1,5}))?")
+_NUMBER = r" ?[+-]?(?:\d+\.?\d*|\.\d+)(?:[Ee][+-]?\d{1,3})?"
+_NUMBERS = re.compile(rf"{_NUMBER}(?:[,;]{_NUMBER})*")
+_ERROR = re.compile(r'(?:^|;) ?([+-]?\d+), ?"([^"]*)"$')
+
+
+def visa_resource(address: str) -> str:
+    """The VISA resource string for `host`, `host:port` or a resource string."""
+    if "::" in address:
+        return address
+    match = _HOST_AND_PORT.fullmatch(address)
+    if not match or not 0 < int(match[2] or SCPI_PORT) < 65536:
+        raise InputError(
+            f"`{address}` is not an address. Write host:port, or a VISA resource such as TCPIP::host::INSTR."
+        )
+    return f"TCPIP::{match[1]}::{match[2] or SCPI_PORT}::SOCKET"
+
+
+def _valid_address(address: str) -> str:
+    visa_resource(address)
+    return address
+
+
+Address = Annotated[str, AfterValidator(_valid_address)]
+
+
+class ScpiLink:
+    """Every exchange ends in a reply. After a timeout or a garbled reply the connection is dropped,
+    so that what arrives late is never taken for the next answer."""
+
+    def __init__(self, label: str, address: str, context: Context, error_query: str = "SYST:ERR?") -> None:
+        self.label = label
+        self.address = address
+        self._context = context
+        self._error_query = error_query
+        self._resource: MessageBasedResource | None = None
+        self._timeout_s = 0.0
+
+    @property
+    def connected(self) -> bool:
+        return self._resource is not None
+
+    def connect(self) -> None:
+        import pyvisa
+
+        self.close()
+        name = visa_resource(self.address)
+        try:
+            # The manager is shared by every link, and closing it would close them all.
+            manager = pyvisa.ResourceManager("@py" if name.upper().endswith("::SOCKET") else "")
+            resource = manager.open_resource(
+                name, open_timeout=round(1e3 * self._context.timeout_s(TIMEOUT_S))
+            )
+        except ValueError as error:
+            raise self.fault(
+                f"VISA cannot open {self.address}: {_one_line(error)}. Check the address, and that a VISA "
+                "library for this interface is installed."
+            ) from error
+        except Exception as error:  # pyvisa-py raises a bare Exception for an unknown host.
+            raise self._lost(f"cannot connect: {_one_line(error)}") from error
+        self._resource = cast("MessageBasedResource", resource)
+        self._resource.read_termination = "\n"
+        self._timeout_s = 0.0
+        _send_without_delay(self._resource)
+
+    def close(self) -> None:
+        resource, self._resource = self._resource, None
+        if resource is not None:
+            with suppress(Exception):
+                resource.close()
+
+    def identify(self, query: str = "*IDN?") -> Identity:
+        reply = self.ask(query)
+        fields = [field.strip() for field in reply.split(",")]
+        if len(fields) < 4:
+            raise self._garbled(query, reply)
+        return Identity(fields[0], fields[1], fields[2], " ".join(fields[3:]))
+
+    def send(self, *commands: str) -> None:
+        """Send each command, and check the error queue after it. Empty commands are skipped."""
+        for command in filter(None, commands):
+            self.write(command)
+            self._check(command, self.ask(self._error_query))
+
+    def send_block(self, command: str, payload: bytes) -> None:
+        """Send `command` with a definite-length block in place of its `{}`."""
+        before, _, after = command.encode().partition(b"{}")
+        size = str(len(payload))
+        header = f"#{len(size)}{size}".encode()
+        self._write(before + header + payload + after, _transfer_s(len(payload)))
+        self._write(self._error_query.encode(), _transfer_s(len(payload)))
+        self._check(command, self._read_line(command))
+
+    def write(self, command: str) -> None:
+        """Send a command unchecked: the caller confirms its effect with a query."""
+        self._write(command.encode(), TIMEOUT_S)
+
+    def ask(self, query: str, timeout_s: float = TIMEOUT_S) -> str:
+        self._write(query.encode(), timeout_s)
+        return self._read_line(query)
+
+    def number(self, query: str) -> float:
+        return self._parse(query, self.ask(query), 1)[0]
+
+    def numbers(self, queries: str, count: int, timeout_s: float = TIMEOUT_S) -> list[float]:
+        """One round trip. The error query goes last, which also proves that the reply is whole."""
+        reply = self.ask(f"{queries};:{self._error_query}", timeout_s)
+        return self._parse(queries, self._check(queries, reply), count)
+
+    def block(self, query: str, most_bytes: int, item_bytes: int) -> bytes:
+        """The payload of a definite-length block of whole items."""
+        self._write(query.encode(), _transfer_s(most_bytes))
+        start = self._read(query, 2)
+        digits = self._read(query, int(start[1:])) if re.fullmatch(rb"#[1-9]", start) else b""
+        if not digits.isdigit() or int(digits) > most_bytes or int(digits) % item_bytes:
+            raise self._garbled(query, (start + digits).decode("latin-1"))
+        payload = self._read(query, int(digits), binary=True)
+        if excess := self._read_line(query):
+            raise self._garbled(query, excess)
+        return payload
+
+    def fault(self, cause: str) -> InstrumentError:
+        return InstrumentError(f"{self.label}: {cause}")
+
+    def _check(self, message: str, reply: str) -> str:
+        """What comes before the error queue's entry, which must be empty."""
+        entry = _ERROR.search(reply)
+        if entry is None:
+            raise self._garbled(message, reply)
+        if int(entry[1]):
+            self.close()
+            raise self.fault(f"`{message[:120]}` was refused with error {int(entry[1])}, {entry[2]}.")
+        return reply[: entry.start()]
+
+    def _parse(self, query: str, reply: str, count: int) -> list[float]:
+        fields = reply.replace(";", ",").split(",")
+        if len(fields) != count or not _NUMBERS.fullmatch(reply):
+            raise self._garbled(query, reply)
+        return [float(field) for field in fields]
+
+    def _write(self, message: bytes, timeout_s: float) -> None:
+        if self._resource is None:
+            raise self._lost("not connected")
+        try:
+            if timeout_s != self._timeout_s:
+                self._timeout_s = timeout_s
+                self._resource.timeout = 1e3 * self._context.timeout_s(timeout_s)
+            self._resource.write_raw(message + b"\n")
+        except Exception as error:
+            raise self._lost(f"cannot send: {_one_line(error)}") from error
+
+    def _read_line(self, query: str) -> str:
+        line = self._read(query, LONGEST_LINE).decode("latin-1")
+        if not line.endswith("\n"):
+            raise self._garbled(query, line)
+        return line.strip(" \r\n")
+
+    def _read(self, query: str, count: int, binary: bool = False) -> bytes:
+        assert self._resource is not None
+        try:
+            return self._resource.read_bytes(count, break_on_termchar=not binary)
+        except Exception as error:
+            raise self._lost(f"no reply to `{query[:120]}`: {_one_line(error)}") from error
+        except BaseException:  # Ctrl-C leaves the reply unread.
+            self.close()
+            raise
+
+    def _lost(self, cause: str) -> LinkError:
+        self.close()
+        return LinkError(f"{self.label} at {self.address}: {cause}. Check its power, cable and address.")
+
+    def _garbled(self, query: str, reply: str) -> InstrumentError:
+        self.close()
+        return self.fault(f"garbled reply to `{query[:120]}`: {reply[:80]!r}.")
+
+
+def _transfer_s(n_bytes: int) -> float:
+    return TIMEOUT_S + n_bytes / SLOWEST_TRANSFER_BYTES_PER_S
+
+
+def _one_line(error: BaseException) -> str:
+    return " ".join(str(error).split()).rstrip(".")
+
+
+def _send_without_delay(resource: "MessageBasedResource") -> None:
+    """Nagle's algorithm holds a query behind a command for 40 ms.
+
+    Vendors' VISA libraries turn it off. pyvisa-py leaves it on and rejects the VISA attribute.
+    """
+    session = getattr(resource.visalib, "sessions", {}).get(resource.session)
+    connection = getattr(session, "interface", None)
+    if isinstance(connection, socket.socket):
+        with suppress(OSError):
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            # pyvisa-py's writes have no timeout, so a whole waveform must fit in the buffer.
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1 << 20)

@@ -1,0 +1,89 @@
+"""A Keysight InfiniiVision oscilloscope: the cell's voltage on channel 1, its current on channel 2."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from eisacq.arrays import FloatArray
+
+from ..scpi import ScpiLink
+
+VOLTAGE_CHANNEL, CURRENT_CHANNEL = 1, 2
+RUNNING = 8
+WORD_FORMAT = 1
+GAP_CODE, LOWEST_CODE, HIGHEST_CODE = 0, 0x0100, 0xFF00
+POINT_COUNTS = (1000, 2000, 5000, 10000, 20000, 50000)
+MOST_BYTES = 2 * 62500
+LONGEST_RECORD_S = 500.0
+HEADROOM = 5.0
+"""A screen is this many times as high as the last trace, which leaves room for the next frequency."""
+CLIPPED_SHARE = 0.002
+
+
+class Screen(NamedTuple):
+    """What one channel shows, in volts at the probe's tip."""
+
+    centre_v: float
+    height_v: float
+
+
+class Trace(NamedTuple):
+    volts: FloatArray
+    """NaN in a gap."""
+    interval_s: float
+    clipped: bool
+    next_screen: Screen
+
+
+def timebase_s(duration_s: float) -> float:
+    """The time base has three digits."""
+    step_s = 10.0 ** (math.floor(math.log10(duration_s)) - 2)
+    return min(math.ceil(duration_s / step_s - 1e-6) * step_s, LONGEST_RECORD_S)
+
+
+class Oscilloscope:
+    def __init__(self, link: ScpiLink) -> None:
+        self.link = link
+        self._heights_v: dict[int, tuple[float, float]] = {}
+
+    def prepare(self, attenuations: dict[int, float]) -> None:
+        self.link.send(":STOP", ":TIM:MODE MAIN", ":TIM:REF LEFT", ":TIM:POS 0")
+        self.link.send(":ACQ:TYPE HRES", ":TRIG:SWE AUTO")
+        self.link.send(":WAV:FORM WORD", ":WAV:BYT MSBF", ":WAV:UNS 1", ":WAV:POIN:MODE RAW")
+        for channel, attenuation in attenuations.items():
+            settings = ("DISP 1", "COUP DC", "INV 0", "BWL 1", f"PROB {attenuation:g}")
+            self.link.send(*(f":CHAN{channel}:{setting}" for setting in settings))
+            self._heights_v[channel] = (8e-3 * attenuation, 40.0 * attenuation)
+
+    def capture(self, screens: dict[int, Screen], duration_s: float, n_samples: int) -> float:
+        """Start one record, and return its length. `:DIGitize` would leave the link deaf until its end."""
+        for channel, (centre_v, height_v) in screens.items():
+            finest_v, coarsest_v = self._heights_v[channel]
+            height_v = min(max(height_v, finest_v), coarsest_v)
+            self.link.send(f":CHAN{channel}:RANG {height_v:.3g}", f":CHAN{channel}:OFFS {centre_v:.7g}")
+        length_s = timebase_s(duration_s)
+        self._points = next((count for count in POINT_COUNTS if count >= n_samples), POINT_COUNTS[-1])
+        self.link.send(f":TIM:RANG {length_s:.3g}", ":SING", ":TRIG:FORC")
+        return length_s
+
+    def is_running(self) -> bool:
+        (condition,) = self.link.numbers(":OPER:COND?", 1)
+        return bool(int(condition) & RUNNING)
+
+    def fetch(self, channel: int) -> Trace:
+        """Scaled by the preamble, since ranges are rounded and fewer points may come than were asked for."""
+        self.link.send(f":WAV:SOUR CHAN{channel}", f":WAV:POIN {self._points}")
+        form, _, count, _, interval_s, _, _, step_v, origin_v, reference = self.link.numbers(":WAV:PRE?", 10)
+        codes = np.frombuffer(self.link.block(":WAV:DATA?", MOST_BYTES, 2), ">u2")
+        if form != WORD_FORMAT or count != len(codes) or not (interval_s > 0 and step_v > 0):
+            raise self.link.fault(f"the record of channel {channel} does not match its preamble.")
+        present = codes != GAP_CODE
+        if not present.any():
+            raise self.link.fault(f"the record of channel {channel} is empty.")
+        volts = np.where(present, (codes - reference) * step_v + origin_v, np.nan)
+        clipped = np.mean(present & ((codes <= LOWEST_CODE) | (codes >= HIGHEST_CODE))) > CLIPPED_SHARE
+        low_v, high_v = np.nanmin(volts), np.nanmax(volts)
+        # A trace that is off the screen, or within a count or two, shows nothing of its true size.
+        span_v = step_v * 0x10000 if clipped else max(high_v - low_v, step_v * 0x40)
+        return Trace(volts, interval_s, bool(clipped), Screen((low_v + high_v) / 2, HEADROOM * span_v))

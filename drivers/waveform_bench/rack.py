@@ -1,0 +1,77 @@
+"""The three instruments together, and the order in which their outputs go on and off."""
+
+from dataclasses import dataclass
+
+from eisacq.errors import InstrumentError
+from eisacq.instrument import Identity
+from eisacq.limits import Limits
+
+from .amplifier import Amplifier
+from .generator import Generator
+from .oscilloscope import Oscilloscope
+
+
+@dataclass
+class Rack:
+    generator: Generator
+    amplifier: Amplifier
+    oscilloscope: Oscilloscope
+    shunt_ohm: float
+    attenuations: dict[int, float]
+    _ours: bool = False
+    """No test of somebody else's was found running."""
+
+    def open(self) -> Identity:
+        self.close()
+        if not self._ours and not self._claim():
+            raise self.amplifier.link.fault(
+                "its output is on, and eisacq did not switch it on. End that test."
+            )
+        self.switch_off()
+        links = (self.generator.link, self.amplifier.link, self.oscilloscope.link)
+        self.oscilloscope.link.connect()
+        vendors, models, serials, firmwares = zip(
+            *((it.vendor, it.model, it.serial, it.firmware) for it in (link.identify() for link in links)),
+            strict=True,
+        )
+        self.oscilloscope.link.send("*CLS")
+        return Identity(*(" + ".join(parts) for parts in (vendors, models, serials, firmwares)))
+
+    def close(self) -> None:
+        for part in (self.generator, self.amplifier, self.oscilloscope):
+            part.link.close()
+
+    def switch_on(self, limits: Limits) -> None:
+        self.oscilloscope.prepare(self.attenuations)
+        self.generator.prepare()
+        self.amplifier.switch_on(limits)
+
+    def switch_off(self) -> None:
+        """One that cannot be reached does not keep the other on."""
+        if self._ours or self._claim():
+            try:
+                _switch_off(self.amplifier)
+            finally:
+                _switch_off(self.generator)
+
+    def _claim(self) -> bool:
+        """What we leave running is always a table, followed through the analog input."""
+        _connect(self.amplifier)
+        self._ours = not self.amplifier.read().is_on
+        if not self._ours and self.amplifier.follows_its_input():
+            _connect(self.generator)
+            self._ours = self.generator.plays_a_table()
+        return self._ours
+
+
+def _connect(source: Amplifier | Generator) -> None:
+    source.link.connect()
+    source.link.send("*CLS")
+
+
+def _switch_off(source: Amplifier | Generator) -> None:
+    try:
+        source.switch_off()
+    except InstrumentError:
+        _connect(source)
+        source.switch_off()
