@@ -1,1 +1,43 @@
-"""Check, rehearse, run, replay and analyse battery impedance test plans."""
+"""Check, rehearse, run, replay and analyse battery impedance test plans. See docs/python-api.md."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from eisacq.engine.check import check as check
+    from eisacq.engine.launch import run as run
+    from eisacq.engine.replay import replay as replay
+    from eisacq.engine.resume import resume as resume
+    from eisacq.errors import EisacqError as EisacqError
+    from eisacq.instrument import ImpedanceInstrument as ImpedanceInstrument
+    from eisacq.plan.bench import load_bench as load_bench
+    from eisacq.plan.plan import load_plan as load_plan
+    from eisacq.recording import Recording as Recording
+    from eisacq.sources import load as load
+    from eisacq.spectrum import Spectrum as Spectrum
+    from eisacq.store.control import send_command as send_command
+    from eisacq.summary import summarise as summarise
+
+# Imported on first use, so that `eisacq --help` loads none of them.
+_HOMES = {
+    "EisacqError": "errors",
+    "ImpedanceInstrument": "instrument",
+    "Recording": "recording",
+    "Spectrum": "spectrum",
+    "check": "engine.check",
+    "load": "sources",
+    "load_bench": "plan.bench",
+    "load_plan": "plan.plan",
+    "replay": "engine.replay",
+    "resume": "engine.resume",
+    "run": "engine.launch",
+    "send_command": "store.control",
+    "summarise": "summary",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'eisacq' has no attribute {name!r}")
+    return getattr(import_module(f"eisacq.{_HOMES[name]}"), name)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +29,10 @@ class Limits:
     block_v: tuple[float, float] = UNLIMITED
     charge_ah: float = math.inf
     """The most that one action may move, either way."""
+
+    def for_loose_leads(self) -> "Limits":
+        """While someone handles a cell, its voltage means nothing."""
+        return replace(self, voltage_v=UNLIMITED, block_v=UNLIMITED)
 
     def first_breach(self, readings: Readings) -> Breach | None:
         """The earliest reading beyond a limit."""
@@ -61,4 +65,4 @@ def _describe(name: str, value: float, unit: str, low: float, high: float) -> st
     if not math.isfinite(value):
         return f"{name} reads {value}: check the sensor and its leads"
     side, limit = ("above", high) if value > high else ("below", low)
-    return f"{name} is {value:.5g} {unit}, {side} the limit of {limit:.5g} {unit}"
+    return f"{name} is {value:.6g} {unit}, {side} the limit of {limit:.6g} {unit}"

@@ -44,7 +44,7 @@ def describe_step(step: RecordedStep) -> str:
         parts.append(f"{format_si(at_1khz_ohm, 'Ω', 5)} at 1 kHz")
     if step.end_reason in ("capacity", "voltage", "current"):
         parts.append(f"ended by {step.end_reason}")
-    elif step.end_reason not in ("duration", "completed", "confirmed", "calendar"):
+    elif step.end_reason not in ("duration", "completed", "confirmed", "calendar", "recorded"):
         parts.append(step.end_reason or "unfinished")
     parts += filter(None, [step.results.get("note")])
     return f"{' '.join(filter(None, (step.kind, format_labels(step.labels))))}: {', '.join(parts)}"

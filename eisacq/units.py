@@ -165,3 +165,7 @@ def format_duration(seconds: float) -> str:
     (large_name, large), (small_name, small) = units[index : index + 2]
     whole, part = divmod(round(seconds / small), large // small)
     return f"{whole} {large_name}" + (f" {part} {small_name}" if part else "")
+
+
+def counted(number: int, one: str, many: str = "") -> str:
+    return f"{number:,} {one if number == 1 else many or one + 's'}"

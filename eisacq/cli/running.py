@@ -13,7 +13,7 @@ from eisacq.engine.notices import Notices
 from eisacq.engine.recorder import Observer
 from eisacq.engine.runner import Outcome
 from eisacq.errors import InputError
-from eisacq.units import format_duration
+from eisacq.units import counted, format_duration
 
 # With several cells the exit status tells of the worst ending.
 _WORST_FIRST = (3, 4, 2, 130, 0)
@@ -101,7 +101,8 @@ def finish(outcomes: Sequence[Outcome], as_json: bool, resumable: bool = True) -
             print_json([asdict(outcome) for outcome in outcomes])
         for outcome in () if as_json else outcomes:
             kind = "Simulated run" if outcome.simulated else "Run"
-            counts = f"{format_duration(outcome.duration_s)}, {outcome.n_steps:,} steps, {outcome.n_spectra:,} spectra"
+            counts = f"{format_duration(outcome.duration_s)}, {counted(outcome.n_steps, 'step')}, "
+            counts += counted(outcome.n_spectra, "spectrum", "spectra")
             print(f"{kind} {outcome.status}: {counts}. Saved in {outcome.path}")
             if outcome.status != "completed" or outcome.n_awaited or outcome is outcomes[-1]:
                 print(_advice(outcome, resumable))

@@ -139,7 +139,11 @@ class Conductor:
         state, temperatures = self.state, readings.temperatures_c
         self._log(readings)
         self._recorded_s = time_s = float(readings.time_s[-1])
-        hottest = None if temperatures is None else max(temperatures[-1].tolist())
+        hottest = (
+            None
+            if temperatures is None
+            else max(filter(math.isfinite, temperatures[-1].tolist()), default=None)
+        )
         state.last = LastReading(
             time_s - self.tape.origin_s, float(readings.current_a[-1]), float(readings.voltage_v[-1]), hottest
         )

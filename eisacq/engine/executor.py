@@ -5,8 +5,9 @@ from eisacq.engine.job import Job
 from eisacq.engine.state import StepState
 from eisacq.instrument import Action, HoldCurrent, HoldVoltage, Sweep
 from eisacq.plan.actions import action_for, request_of
-from eisacq.plan.program import Planned, after, after_loop
+from eisacq.plan.program import Planned, following
 from eisacq.plan.steps import (
+    NO_ANSWER,
     ConstantCurrent,
     Dcir,
     Eis,
@@ -36,7 +37,7 @@ def execute(job: Job, planned: Planned) -> None:
     reason = _perform(job, step, action)
     job.tape.update_step(reason)
     state.step = None
-    state.position = (after_loop if reason == waiting_steps.NO_ANSWER else after)(planned.position)
+    state.position = following(planned.position, leave_loop=reason == NO_ANSWER)
 
 
 def _perform(job: Job, step: Step, action: Action) -> str:

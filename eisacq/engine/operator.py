@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from eisacq.engine.conductor import Conductor
 from eisacq.instrument import Rest
-from eisacq.limits import UNLIMITED
 
 
 class Request(NamedTuple):
@@ -16,8 +15,7 @@ class Request(NamedTuple):
 
 
 def hands_on(rest: Rest) -> Rest:
-    """The same rest for a cell whose leads may be off, so that its voltage means nothing."""
-    return replace(rest, limits=replace(rest.limits, voltage_v=UNLIMITED, block_v=UNLIMITED))
+    return replace(rest, limits=rest.limits.for_loose_leads())
 
 
 class Operator:

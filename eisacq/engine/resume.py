@@ -24,8 +24,7 @@ from eisacq.engine.state import RunState
 from eisacq.errors import InputError, SafetyError
 from eisacq.plan.bench import Bench, load_bench, read_bench
 from eisacq.plan.catalog import Document
-from eisacq.plan.plan import Plan, read_plan
-from eisacq.plan.problems import Problems
+from eisacq.plan.plan import Plan, recorded_plan
 from eisacq.samples import sample_dtype
 from eisacq.store.reader import read_metadata, run_files
 from eisacq.store.writer import RunWriter
@@ -35,19 +34,6 @@ from eisacq.units import format_duration
 _SAME_CELL_V = 0.1
 _SAME_CELL_SOC = 0.2
 _RELAXATION_V = 0.6
-
-
-def recorded_plan(metadata: Mapping[str, Any]) -> Plan:
-    """The plan and cells as they were when the run began, whatever has become of their files."""
-    source, folder = metadata["plan_file"]
-    cells = {
-        name: Cell.model_validate(cell)
-        for name, cell in {"": metadata["cell"], **metadata["later_cells"]}.items()
-    }
-    problems = Problems()
-    plan = read_plan(Document(metadata["plan_text"], source, Path(folder)), problems, cells=cells)
-    problems.raise_errors()
-    return plan
 
 
 @dataclass

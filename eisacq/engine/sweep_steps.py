@@ -53,7 +53,7 @@ def _spectrum(points: Sequence[ImpedancePoint]) -> Spectrum:
     )
 
 
-def _with_verdict(sweep: SweepUpdate, points: Sequence[ImpedancePoint]) -> SweepUpdate:
+def with_verdict(sweep: SweepUpdate, points: Sequence[ImpedancePoint]) -> SweepUpdate:
     validity = check_validity(_spectrum(points))
     return replace(sweep, partial=False, ticket="", kk_valid=validity.valid, noise=validity.noise)
 
@@ -83,7 +83,7 @@ def _measure(job: Job, action: Sweep) -> tuple[SweepUpdate, list[ImpedancePoint]
 
     ticket = job.conductor.drive(action, watch=watch).ticket
     begin()
-    sweep = replace(sweep, partial=False, ticket=ticket) if ticket else _with_verdict(sweep, points)
+    sweep = replace(sweep, partial=False, ticket=ticket) if ticket else with_verdict(sweep, points)
     tape.emit(sweep)
     if ticket:
         state.awaited[ticket] = vars(sweep)
@@ -112,7 +112,7 @@ def collect_exports(job: Job) -> None:
             continue
         if points:
             job.tape.emit(Points(fields["number"], [point._replace(time_s=math.nan) for point in points]))
-            job.tape.emit(_with_verdict(SweepUpdate(**fields), points))
+            job.tape.emit(with_verdict(SweepUpdate(**fields), points))
             del job.state.awaited[ticket]
 
 

@@ -8,11 +8,10 @@ from eisacq.engine.relaxation import Relaxation
 from eisacq.errors import InstrumentError
 from eisacq.instrument import EndReason
 from eisacq.plan.calendar import day_start
-from eisacq.plan.steps import Prompt, RestStep, Temperature, Wait
+from eisacq.plan.steps import NO_ANSWER, Prompt, RestStep, Temperature, Wait
 from eisacq.readings import Readings
 from eisacq.units import format_duration
 
-NO_ANSWER = "no answer"
 _CHAMBER_PATIENCE_S = 6 * 3600.0
 _CHAMBER_CHECK_S = 10.0
 # How soon a stepped system clock is noticed in a dry run; a real one looks at every poll.

@@ -80,6 +80,19 @@ def load_plan(plan: str | Path, cell: str | Path | None = None) -> Plan:
     return result
 
 
+def recorded_plan(metadata: Mapping[str, Any]) -> Plan:
+    """The plan and cells as they were when the run began, whatever has become of their files."""
+    source, folder = metadata["plan_file"]
+    cells = {
+        name: Cell.model_validate(cell)
+        for name, cell in {"": metadata["cell"], **metadata["later_cells"]}.items()
+    }
+    problems = Problems()
+    plan = read_plan(Document(metadata["plan_text"], source, Path(folder)), problems, cells=cells)
+    problems.raise_errors()
+    return plan
+
+
 def read_plan(
     document: Document,
     problems: Problems,

@@ -97,13 +97,10 @@ def _unroll(
             inner = ()
 
 
-def after(position: Position) -> Position:
-    return (*position[:-1], position[-1] + 1)
-
-
-def after_loop(position: Position) -> Position:
-    """Just past the innermost loop around `position`, or past the step itself outside any loop."""
-    return after(position[:-2] or position)
+def following(position: Position, leave_loop: bool = False) -> Position:
+    """Just past a step, or past the innermost loop around it."""
+    *outer, index = (position[:-2] if leave_loop else ()) or position
+    return (*outer, index + 1)
 
 
 def leaves(nodes: Sequence[Node]) -> Iterator[Leaf]:

@@ -24,6 +24,8 @@ from eisacq.instrument import Method, Shape
 from eisacq.units import Dimension, Quantity, parse_quantity
 
 MAX_POINTS = 10_000
+NO_ANSWER = "no answer"
+"""The end reason of a prompt that ends its loop."""
 _AMPLITUDE_SUFFIX = re.compile(r"(.*?)[\s_(]*(peak[- ]to[- ]peak|pk-pk|p-p|pp|peak|pk|rms)\)?", re.IGNORECASE)
 
 
