@@ -45,6 +45,11 @@ class Controller:
         self.title = f'"{name}" (espec)'
         self.link = TcpLink(self.title, settings.address, context.timeout_s(TIMEOUT_S))
         self.lock = threading.Lock()
+        self.users: set[Chamber] = set()
+        self.identity: Identity | None = None
+        self.asked_c: float | None = None
+        self.controlling = False
+        """The chamber has accepted `asked_c`, and was put in constant mode."""
         self._clock = context.clock
         self._prefix = "" if settings.unit is None else f"{settings.unit},"
         self._ready_s = 0.0
@@ -93,89 +98,66 @@ class EspecDriver(Driver[EspecSettings]):
 
     def __init__(self, name: str, settings: EspecSettings, context: Context) -> None:
         super().__init__(name, settings, context)
-        self.controller = Controller(name, settings, context)
-        self.users: set[Chamber] = set()
-        self.wishes_c: dict[Chamber, float] = {}
-        """The temperature that each station needs, until it is done with the chamber."""
-        self.identity: Identity | None = None
-        self.commanded_c: float | None = None
-        self.confirmed = False
+        self._controller = Controller(name, settings, context)
 
     def chamber(self, connection: Connection) -> Chamber:
-        return EspecChamber(self)
+        return EspecChamber(self.name, self.settings.range, self._controller)
 
 
 class EspecChamber(Chamber):
-    """One station's share of a chamber. The set point moves only when all stations want it to."""
+    """One station's share of a chamber."""
 
-    def __init__(self, driver: EspecDriver) -> None:
-        self.name = driver.name
-        self.range_c = driver.settings.range
-        self._driver = driver
-        self._controller = driver.controller
+    def __init__(self, name: str, range_c: tuple[float, float], controller: Controller) -> None:
+        self.name = name
+        self.range_c = range_c
+        self._controller = controller
 
     def open(self) -> Identity:
-        driver, controller = self._driver, self._controller
+        controller = self._controller
         with controller.lock:
-            driver.users.add(self)
+            controller.users.add(self)
             if not controller.link.connected:
-                driver.identity = None
+                controller.identity = controller.asked_c = None
                 controller.link.connect("Check the address, and that its LAN interface is enabled.")
-        if driver.identity is None:
-            firmware = controller.ask("ROM?", _ANYTHING)[0]
-            driver.identity = Identity("Espec", "chamber", firmware="" if firmware[:3] == "NA:" else firmware)
-        return driver.identity
+        if controller.identity is None:
+            reply = controller.ask("ROM?", _ANYTHING)[0]
+            controller.identity = Identity("Espec", "chamber", firmware="" if reply[:3] == "NA:" else reply)
+        return controller.identity
 
     def close(self) -> None:
         with self._controller.lock:
-            self._driver.users.discard(self)
-            # After a lost link the station comes back, and still needs its temperature.
-            if self._controller.link.connected:
-                self._driver.wishes_c.pop(self, None)
-                if not self._driver.users:
-                    self._driver.commanded_c = None
-            if not self._driver.users:
+            self._controller.users.discard(self)
+            if not self._controller.users:
                 self._controller.link.close()
 
     def set_temperature(self, celsius: float) -> None:
-        low, high = self.range_c
+        controller, (low, high) = self._controller, self.range_c
         if not low <= celsius <= high:
-            raise InstrumentError(
-                f"{self._controller.title} reaches {low:g} to {high:g} °C, not {celsius:g} °C."
-            )
-        self._driver.wishes_c[self] = round(celsius, 1) + 0.0
-        self._follow_wishes()
+            raise InstrumentError(f"{controller.title} reaches {low:g} to {high:g} °C, not {celsius:g} °C.")
+        # Were every station to repeat the setting, the last would wait out all their pauses unsupervised.
+        if celsius == controller.asked_c:
+            return
+        controller.asked_c, controller.controlling = celsius, False
+        try:
+            controller.set(f"TEMP, S{celsius:z.1f}")
+            controller.set("MODE, CONSTANT")
+        except BaseException:
+            controller.asked_c = None
+            raise
+        controller.controlling = True
 
     def temperature_c(self) -> float:
-        self._follow_wishes()
-        controlling = self._driver.confirmed and self._driver.commanded_c is not None
-        celsius, mode, alarms = self._controller.monitor()
+        controller = self._controller
+        was_controlling = controller.controlling
+        celsius, mode, alarms = controller.monitor()
         if alarms:
             raise SafetyError(
-                f"{self._controller.title} reports {alarms} alarm(s) at {celsius:g} °C. See its panel."
+                f"{controller.title} reports {alarms} alarm(s) at {celsius:g} °C. See its panel."
             )
-        if controlling and self._driver.confirmed and not mode.startswith("CONSTANT"):
-            raise InstrumentError(f"{self._controller.title} was switched to {mode} during the run.")
+        if was_controlling and controller.controlling and not mode.startswith("CONSTANT"):
+            raise InstrumentError(f"{controller.title} was switched to {mode} during the run.")
         return celsius
 
     def standby(self) -> None:
-        self._driver.wishes_c.pop(self, None)
-        if not self._driver.wishes_c:
-            self._driver.commanded_c, self._driver.confirmed = None, False
-            self._controller.set("MODE, STANDBY")
-
-    def _follow_wishes(self) -> None:
-        driver = self._driver
-        with self._controller.lock:
-            wishes_c = set(driver.wishes_c.values())
-            if len(wishes_c) != 1 or driver.commanded_c in wishes_c:
-                return
-            celsius = wishes_c.pop()
-            driver.commanded_c, driver.confirmed = celsius, False
-        try:
-            self._controller.set(f"TEMP, S{celsius:.1f}")
-            self._controller.set("MODE, CONSTANT")
-        except BaseException:
-            driver.commanded_c = None
-            raise
-        driver.confirmed = True
+        self._controller.asked_c, self._controller.controlling = None, False
+        self._controller.set("MODE, STANDBY")

@@ -78,19 +78,17 @@ def test_supervision_does_not_wait_and_stations_share_a_reading(bench):
     assert (oven.clock.now(), len(oven.heard)) == (before_s, count + 1)
 
 
-def test_a_shared_chamber_moves_when_all_stations_agree(bench):
+def test_stations_do_not_repeat_a_setting_unless_the_chamber_has_stood_by(bench):
     oven = bench()
     oven.second.open()
     oven.first.set_temperature(10)
+    count = len(oven.heard)
     oven.second.set_temperature(10)
-    oven.first.set_temperature(40)
-    oven.first.temperature_c()
-    assert oven.simulator.temperature.set_point == 10
-    oven.second.standby()
-    oven.first.temperature_c()
-    assert (oven.simulator.temperature.set_point, oven.simulator.mode) == (40, "CONSTANT")
+    assert len(oven.heard) == count
     oven.first.standby()
-    assert oven.simulator.mode == "STANDBY"
+    oven.first.close()
+    oven.second.set_temperature(10)
+    assert (oven.simulator.temperature.set_point, oven.simulator.mode) == (10, "CONSTANT")
 
 
 def test_an_alarm_is_a_safety_stop(bench):
@@ -102,7 +100,7 @@ def test_an_alarm_is_a_safety_stop(bench):
 def test_alarm_limits_are_respected_and_a_stopped_chamber_is_noticed(bench):
     oven = bench()
     oven.simulator.temperature.high = 30
-    with pytest.raises(InstrumentError, match="DATA OUT OF RANGE. Check the temperature alarm limits"):
+    with pytest.raises(InstrumentError, match=r"DATA OUT OF RANGE. Check the temperature alarm limits"):
         oven.first.set_temperature(35)
     oven.first.set_temperature(28)
     oven.simulator.mode = "OFF"
