@@ -1,0 +1,1 @@
+"""The electrochemical (P2D) model and its studies. All but balancing need the `physics` extra."""
