@@ -178,6 +178,13 @@ class BuiltInInstrument(ImpedanceInstrument):
             return sweep_duration_s(sweep)
         return (stepped_sine.duration_s(sweep),) * 2
 
+    def objections(self, action: Action) -> list[str]:
+        if isinstance(action, Sweep) and self._needs_waveforms(action):
+            from .waveform_sweep import objections
+
+            return objections(action)
+        return []
+
     def max_silence_s(self, action: Action) -> float:
         return action.sample_period_s + super().max_silence_s(action)
 

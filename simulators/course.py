@@ -79,7 +79,8 @@ class Course:
     def sample(self, quantity: int, times_s: FloatArray) -> FloatArray:
         """At rising times."""
         self._cover(times_s[-1])
-        return np.interp(times_s, self.knots[TIME], self.knots[quantity])
+        values: FloatArray = np.interp(times_s, self.knots[TIME], self.knots[quantity])
+        return values
 
     def model_at(self, time_s: float) -> CellModel:
         """The model, put in its state at that time until the course is next used."""

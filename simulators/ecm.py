@@ -12,15 +12,27 @@ from eisacq.circuit import Circuit
 from eisacq.simulation_settings import SimulationSettings
 
 from .cell_description import describe, ocv_curve
-from .model import CellModel, Conditions, ConstantCurrent, ConstantVoltage, Load, SampledCurrent, Trace
+from .model import (
+    OPEN_CIRCUIT,
+    CellModel,
+    Conditions,
+    ConstantCurrent,
+    ConstantVoltage,
+    Load,
+    SampledCurrent,
+    Trace,
+)
 from .relaxation import FREQUENCIES_HZ, TIME_CONSTANTS_S, PairFit, decay, ramps
 
 ZERO_CELSIUS_K = 273.15
 HOTTEST_C = 300.0
 LOW_SOC_WIDTH = 0.1
+NEGLIGIBLE_CHANGE = 1e-4
 SMALLEST_SHARE = 0.01
 """No draw takes a resistance below this much of its nominal value."""
-REFITS_PER_ADVANCE = 9
+# Within one advance, the circuit is fitted anew about this often.
+REFIT_SOC, REFIT_K, MOST_REFITS = 0.03, 1.0, 9
+NO_CIRCUIT = np.zeros((1, len(TIME_CONSTANTS_S) + 1))
 
 
 class _Flow(NamedTuple):
@@ -37,7 +49,7 @@ class EcmModel(CellModel):
         self._description = described = describe(cell, settings)
         self._circuit = Circuit.parse(described.circuit)
         self._ocv_soc, self._ocv_v = ocv_curve(cell)
-        self._ocv_slope = np.gradient(self._ocv_v, self._ocv_soc)
+        self._ocv_slope = np.diff(self._ocv_v) / np.diff(self._ocv_soc)
         self._exact = bool(settings.circuit or settings.parameters)
         self._fit = PairFit(self._circuit.impedance(FREQUENCIES_HZ, described.parameters))
         resistors = [element.name for element in self._circuit.elements if element.kind == "R"]
@@ -52,7 +64,9 @@ class EcmModel(CellModel):
 
     def advance(self, load: Load, times_s: FloatArray, conditions: Conditions) -> Trace:
         # The circuit follows charge and temperature, which follow the circuit: predict, then correct.
-        circuit = self._pair_circuit(np.array([self._soc]), np.array([self._temperature_c]), conditions)
+        circuit = NO_CIRCUIT
+        if load != OPEN_CIRCUIT:
+            circuit = self._pair_circuit(np.array([self._soc]), np.array([self._temperature_c]), conditions)
         flow = self._flow(load, times_s, circuit)
         soc = self._soc + flow.charge_ah / self._capacity_ah()
         temperature = self._warm(times_s, flow, circuit, conditions.ambient_c)
@@ -77,8 +91,8 @@ class EcmModel(CellModel):
         if self._exact:
             return z_ohm
         # The slope of the OCV curve is a capacitor in series.
-        volts_per_coulomb = np.interp(self._soc, self._ocv_soc, self._ocv_slope) / self._capacity_ah() / 3600
-        return z_ohm + float(volts_per_coulomb) / (2j * np.pi * frequency_hz)
+        slope = float(self._ocv_slope[self._ocv_soc[1:-1].searchsorted(self._soc)])
+        return z_ohm + slope / (self._capacity_ah() * 3600) / (2j * np.pi * frequency_hz)
 
     def snapshot(self) -> Mapping[str, Any]:
         return {
@@ -118,14 +132,17 @@ class EcmModel(CellModel):
         return values
 
     def _pair_circuit(self, soc: FloatArray, temperature_c: FloatArray, conditions: Conditions) -> FloatArray:
-        """A row of `PairFit` values for each state, fitted at a few of them and joined by lines."""
-        rows = np.arange(len(soc))
-        fitted = np.linspace(0, rows[-1], min(len(rows), REFITS_PER_ADVANCE)).round().astype(int)
-        parameters = self._parameters(soc[fitted, None], temperature_c[fitted, None], conditions)
-        frequencies = np.tile(FREQUENCIES_HZ, (len(fitted), 1))
-        circuits = self._fit(self._circuit.impedance(frequencies, parameters))
-        place = np.interp(rows, fitted, np.arange(len(fitted)))
-        joined: FloatArray = np.maximum(1 - np.abs(place[:, None] - np.arange(len(fitted))), 0) @ circuits
+        """A row of `PairFit` values for each state, or one for all. A few are fitted, and joined by lines."""
+        change = np.zeros(len(soc))
+        change[1:] = np.cumsum(np.abs(np.diff(soc)) / REFIT_SOC + np.abs(np.diff(temperature_c)) / REFIT_K)
+        count = min(2 + int(change[-1]), MOST_REFITS) if change[-1] > NEGLIGIBLE_CHANGE else 1
+        marks = np.arange(count) * (change[-1] / max(count - 1, 1))
+        socs, temperatures = (np.interp(marks, change, values)[:, None] for values in (soc, temperature_c))
+        parameters = self._parameters(socs, temperatures, conditions)
+        circuits = self._fit(self._circuit.impedance(np.tile(FREQUENCIES_HZ, (count, 1)), parameters))
+        if count == 1:
+            return circuits
+        joined: FloatArray = np.maximum(1 - np.abs(change[:, None] - marks) / marks[1], 0) @ circuits
         return joined
 
     def _flow(self, load: Load, times_s: FloatArray, circuit: FloatArray) -> _Flow:

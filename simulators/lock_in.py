@@ -15,8 +15,12 @@ if TYPE_CHECKING:
     from .specimen import Specimen
 
 NOISE_FLOOR = 0.15
-"""Of the noise at 1 Hz. Slower cycles average for longer, and faster ones escape 1/f noise."""
 RELATIVE_NOISE = 5e-5
+
+
+def noise_shape(frequency_hz: FloatArray) -> FloatArray:
+    """Relative to 1 Hz. Slower cycles average for longer, and faster ones escape 1/f noise."""
+    return np.maximum(np.sqrt(np.minimum(frequency_hz, 1 / frequency_hz)), NOISE_FLOOR)
 
 
 def measure_points(
@@ -40,8 +44,8 @@ def measure_points(
 
     stderr = np.zeros(len(z_ohm))
     if specimen.noise_v:
-        shape = np.maximum(np.sqrt(np.minimum(frequency_hz, 1 / frequency_hz)), NOISE_FLOOR)
-        stderr = np.hypot(specimen.noise_v * shape / current_rms, RELATIVE_NOISE * np.abs(z_ohm))
+        noise_v = specimen.noise_v * noise_shape(frequency_hz)
+        stderr = np.hypot(noise_v / current_rms, RELATIVE_NOISE * np.abs(z_ohm))
         stderr /= math.sqrt(cycles)
         z_ohm = z_ohm + stderr * (specimen.rng.standard_normal((len(z_ohm), 2)) @ (1, 1j))
     columns = (ends_s, frequency_hz, z_ohm, np.full(len(z_ohm), rms), amps[:, 1], volts[:, 1], stderr)

@@ -46,9 +46,11 @@ class Wander:
     def __init__(self, variability: Variability, *keys: object) -> None:
         self._variability = variability
         self._keys = keys
-        self._still = variability == Variability()
+        self._varies = variability != Variability()
         self.day = self.trial = 0
         self.day_began_s: float | None = None
+        self.extra_ohm = (0.0, 0.0)
+        self._add_up()
 
     def begin_trial(self, time_s: float) -> None:
         self.trial += 1
@@ -57,21 +59,23 @@ class Wander:
         elif (gap_s := time_s - self.day_began_s) >= NEW_DAY_AFTER_S:
             self.day += round(gap_s / 86400)
             self.day_began_s = time_s
-
-    def extra_ohm(self) -> tuple[float, float]:
-        if self._still:
-            return 0.0, 0.0
-        given, drift = self._variability, self._variability.drift
-        days = self.day if drift.days is None else min(self.day, drift.days)
-        total = days * np.array([drift.r_ohmic, drift.r_d]) + self._draw(given.cell, "cell")
-        total += self._draw(given.day, "day", self.day) + self._draw(given.trial, "trial", self.trial)
-        return float(total[0]), float(total[1])
+        self._add_up()
 
     def save(self) -> list[Any]:
         return [self.day, self.trial, self.day_began_s]
 
     def restore(self, saved: list[Any]) -> None:
         self.day, self.trial, self.day_began_s = saved
+        self._add_up()
+
+    def _add_up(self) -> None:
+        if not self._varies:
+            return
+        given, drift = self._variability, self._variability.drift
+        days = self.day if drift.days is None else min(self.day, drift.days)
+        total = days * np.array([drift.r_ohmic, drift.r_d]) + self._draw(given.cell, "cell")
+        total += self._draw(given.day, "day", self.day) + self._draw(given.trial, "trial", self.trial)
+        self.extra_ohm = float(total[0]), float(total[1])
 
     def _draw(self, level: Deviations, *which: object) -> FloatArray:
         pair = (level.r_ohmic, level.r_d)

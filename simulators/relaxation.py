@@ -11,9 +11,10 @@ import numpy as np
 
 from eisacq.arrays import ComplexArray, FloatArray
 
-TIME_CONSTANTS_S = np.logspace(-7, 7, 57)
-FREQUENCIES_HZ = np.logspace(-8, 6.5, 73)
-RIDGE = 1e-5
+FREQUENCIES_HZ = np.logspace(-7, 6, 79)
+# A decade beyond the frequencies at each end, where pairs stand in for plain resistors and capacitors.
+TIME_CONSTANTS_S = np.logspace(-8, 8, 81)
+RIDGE = 1e-6
 # Beyond this, exp(-x) is lost in rounding, and further on it is slow to compute.
 LONGEST_DECAY = 50.0
 

@@ -3,10 +3,9 @@
 Every call catches up with the clock first. Callers on several threads hold the lab's lock.
 """
 
-import cmath
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,107 +21,19 @@ from eisacq.spectrum import Mode
 
 from .cell_description import describe
 from .course import CHARGE, CURRENT, TEMPERATURE, VOLTAGE, Course, restore_saved
-from .drive import LIMIT, STOPPED, WATCHDOG, End, Reading, Stop, first_end
+from .drive import STOPPED, Drive, End, Reading, Stop
 from .fixture import through_fixture
 from .lock_in import measure_points
 from .model import OPEN_CIRCUIT, CellModel, Conditions, SteadyLoad
 from .randomness import Wander, generator
 from .sensors import Sensors
 
+__all__ = ["Drive", "Specimen"]
+
 AMBIENT_STEP_K = 0.1
-# The impedance is found anew once the cell has moved by this much of its capacity, or this many kelvin.
+# The state behind the impedance is found anew once the cell has moved by this much of its capacity or
+# this many kelvin, or the time under its load has doubled.
 SOC_STEP, TEMPERATURE_STEP_K = 0.001, 0.05
-
-
-class Sine(NamedTuple):
-    """Rides on the load, from phase zero at `start_s`."""
-
-    start_s: float
-    end_s: float
-    frequency_hz: float
-    current_a: complex
-    voltage_v: complex
-
-    def at(self, time_s: float) -> tuple[float, float, float]:
-        """What it adds to current, voltage and charge."""
-        if not self.start_s <= time_s < self.end_s:
-            return 0.0, 0.0, 0.0
-        omega = 2 * math.pi * self.frequency_hz
-        turn = cmath.exp(1j * omega * (time_s - self.start_s))
-        charge_ah = (self.current_a * (1 - turn)).real / omega / 3600
-        return (self.current_a * turn).imag, (self.voltage_v * turn).imag, charge_ah
-
-
-class Drive:
-    """An output that was switched on by `Specimen.apply`. It can still be asked once it is off."""
-
-    def __init__(self, specimen: "Specimen", course: Course, stop: Stop, start_s: float) -> None:
-        self.start_s = start_s
-        self.watchdog_s = math.inf
-        """The clock time at which it goes off by itself. Move it on to feed the watchdog."""
-        self.end: End | None = None
-        """As of the last catch-up. The reason is an `EndReason`, `stopped`, `watchdog` or `limit: ...`."""
-        self.last: Reading | None = None
-        """The reading at the instant before it went off."""
-        self.sine: Sine | None = None
-        self._specimen = specimen
-        self._stop = stop
-        self.follow(course, start_s)
-
-    @property
-    def on(self) -> bool:
-        self._specimen.catch_up()
-        return self.end is None
-
-    @property
-    def charge_ah(self) -> float:
-        """Signed, from its start until now or its end."""
-        now = self._specimen.catch_up()
-        time_s = self.end.time_s if self.end else now
-        swing_ah = self.sine.at(time_s)[2] if self.sine else 0.0
-        return self.course.at(time_s)[2] - self.start_ah + swing_ah
-
-    def stop(self, at: float | None = None) -> None:
-        """Switch off now, or at a time that has passed since it began. Does nothing if it is off."""
-        self._specimen.end_drive(self, at)
-
-    def excite(
-        self, frequency_hz: float, peak: float, mode: Mode = "galvanostatic", at: float | None = None
-    ) -> None:
-        """Make readings show a sine of `peak` A or V from now, or `at`, in place of any earlier one."""
-        z_ohm = complex(self._specimen.impedance([frequency_hz])[0])
-        current = peak if mode == "galvanostatic" else peak / (z_ohm or 1e-9)
-        start_s = self._specimen.clock.now() if at is None else at
-        self.sine = Sine(start_s, math.inf, frequency_hz, current, current * z_ohm)
-
-    def end_by(self, time_s: float) -> End | None:
-        """When and why it will go off by itself, if that is no later than `time_s`."""
-        if self.end:
-            return self.end if self.end.time_s <= time_s else None
-        while self._searched_s <= time_s and self._searched_s <= self._foreseen.time_s:
-            if self._searched_s >= self.course.known_until_s:
-                self.course.extend()
-            blocks = self._specimen.cell.blocks
-            found = first_end(self.course, self._stop, self.start_s, self.start_ah, self._searched_s, blocks)
-            if found and found.time_s <= self._foreseen.time_s:
-                self._foreseen = found
-            self._searched_s = self.course.known_until_s
-        if self.watchdog_s < self._foreseen.time_s:
-            return End(max(self.watchdog_s, self.start_s), WATCHDOG) if self.watchdog_s <= time_s else None
-        return self._foreseen if self._foreseen.time_s <= time_s else None
-
-    def follow(self, course: Course, time_s: float) -> None:
-        self.course = course
-        self.start_ah = course.at(time_s)[2]
-        self.look_again(time_s)
-
-    def look_again(self, time_s: float) -> None:
-        """Forget what was foreseen after `time_s`."""
-        self._searched_s = time_s
-        self._foreseen = End(self.start_s + self._stop.duration_s, EndReason.DURATION)
-        fault = self._specimen.sensors.first_trip(self._stop.limits, time_s)
-        if fault and fault[0] < self._foreseen.time_s:
-            self._foreseen = End(fault[0], f"{LIMIT}: {fault[1]}")
 
 
 class Specimen:
@@ -254,9 +165,10 @@ class Specimen:
         celsius = self.course.sample(TEMPERATURE, times)
         points = list(zip(np.rint(soc / SOC_STEP), np.rint(celsius / TEMPERATURE_STEP_K), strict=True))
         firsts = [row for row, point in enumerate(points) if row == 0 or point != points[row - 1]]
+        doublings = int(math.log2(max(times[0] - self.course.start_s, 1)))
         parts = []
         for first, part in zip(firsts, np.split(frequencies, firsts[1:]), strict=True):
-            if self._linearised[0] != (key := (self.course, self._wander.trial, points[first])):
+            if self._linearised[0] != (key := (self.course, doublings, points[first])):
                 self._linearised = key, self.course.model_at(float(times[first])).snapshot()
             self._model.restore(self._linearised[1])
             parts.append(self._model.impedance(part, self._conditions()))
@@ -312,7 +224,7 @@ class Specimen:
         return self.course.sample(VOLTAGE, times_s)
 
     def _conditions(self) -> Conditions:
-        return Conditions(self._ambient_c, *self._wander.extra_ohm())
+        return Conditions(self._ambient_c, *self._wander.extra_ohm)
 
     def _read(self, time_s: float) -> Reading:
         current, voltage, _, celsius = self.course.at(time_s)

@@ -33,7 +33,8 @@ def whole_sweep(specimen: Specimen, sweep: Sweep, start_s: float) -> SweepPart:
         real, imag = phasors.real.take(point, axis=1), phasors.imag.take(point, axis=1)
         added: FloatArray = real * np.sin(phase) + imag * np.cos(phase)
         added[2] -= imag[2]
-        return added * (since_s > 0)
+        added *= since_s > 0
+        return added
 
     points = specimen.measure_sweep(frequencies, sweep.rms, sweep.cycles, sweep.mode, ends_s, z_ohm)
     return SweepPart(float(ends_s[-1]), points, ripple=ripple)

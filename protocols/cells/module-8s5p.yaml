@@ -11,7 +11,7 @@ model:
   parameters: {L0: 4.56e-7, R0: 0.00167, R1: 0.00032, C1: 7.8, R2: 6.37e-5, C2: 100,
     Ws1_0: 0.000762, Ws1_1: 60, K3_0: 0.0003, K3_1: 900}
   temperature: 20 °C
-  cooling: {R2: 1.6, Ws1_0: 1.6}
+  cooling: {R2: 2, Ws1_0: 2}
   empty: {R2: 2, Ws1_0: 1.5}
   ageing: {R2: 1.62, Ws1_0: 1.214}
   fade: 1.5 %

@@ -15,4 +15,4 @@ model:
     cell: {r_ohmic: {spread: 50 uohm}, r_d: {spread: 50 uohm}}
     day: {r_ohmic: {spread: 30 uohm}, r_d: {spread: 60 uohm}}
     trial: {r_ohmic: {spread: 20 uohm}, r_d: {spread: 70 uohm}}
-    drift: {r_ohmic: 0.2 mohm, r_d: 0.32 mohm, days: 3}
+    drift: {r_ohmic: 0.05 mohm, r_d: 0.21 mohm, days: 3}
