@@ -52,24 +52,24 @@ def lossy_inductor(s: ComplexArray, inductance: float, alpha: float) -> ComplexA
 
 def warburg(s: ComplexArray, sigma: float) -> ComplexArray:
     """Z = σ(1 − j)/√ω: semi-infinite diffusion"""
-    return sigma * np.sqrt(2 / s)
+    return np.asarray(sigma * np.sqrt(2 / s))
 
 
 def open_warburg(s: ComplexArray, resistance: float, tau: float) -> ComplexArray:
     """Z = R·coth(√(jωτ))/√(jωτ): diffusion towards a blocking wall"""
     root = np.sqrt(s * tau)
-    return resistance / (root * np.tanh(root))
+    return np.asarray(resistance / (root * np.tanh(root)))
 
 
 def short_warburg(s: ComplexArray, resistance: float, tau: float) -> ComplexArray:
     """Z = R·tanh(√(jωτ))/√(jωτ): diffusion through a layer of finite thickness"""
     root = np.sqrt(s * tau)
-    return resistance * np.tanh(root) / root
+    return np.asarray(resistance * np.tanh(root) / root)
 
 
 def gerischer(s: ComplexArray, resistance: float, tau: float) -> ComplexArray:
     """Z = R/√(1 + jωτ)"""
-    return resistance / np.sqrt(1 + s * tau)
+    return np.asarray(resistance / np.sqrt(1 + s * tau))
 
 
 def voigt(s: ComplexArray, resistance: float, tau: float) -> ComplexArray:

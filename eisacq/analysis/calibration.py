@@ -1,21 +1,35 @@
 """Three-term calibration: at each frequency, Z_true = (a·Z_raw + b)/(c·Z_raw + 1)."""
 
 import json
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from eisacq.analysis.points import Curve
+from eisacq.analysis.points import UNKNOWN, Curve, usable_indices
 from eisacq.arrays import ComplexArray, FloatArray
 from eisacq.errors import InputError
 from eisacq.spectrum import Spectrum
-from eisacq.units import format_si
+from eisacq.text import decode
+from eisacq.units import format_si, parse_number, parse_quantity
 
 FORMAT = "eisacq-calibration"
 VERSION = 1
-MAX_FILE_BYTES = 16 * 2**20
 TERMS = ("a", "b_ohm", "c_per_ohm")
+MAX_FILE_BYTES = 16 * 2**20
+MAX_GAIN_ERROR = 3.0
+"""Readings that are out by this factor at every frequency belong to some other standard."""
+MAX_NOISE_GAIN = 2.0
+
+
+class Standard(NamedTuple):
+    """A sweep of a known resistance."""
+
+    resistance_ohm: float
+    spectrum: Spectrum
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,24 +42,68 @@ class Calibration:
     simulated: bool = False
 
     @classmethod
+    def from_standards(cls, standards: Sequence[Standard], name: str = "calibration") -> "Calibration":
+        """Over the range that all share. Repeats are averaged, and a fourth value is met by least squares."""
+        values = sorted({standard.resistance_ohm for standard in standards})
+        if len(values) < len(TERMS):
+            given = ", ".join(format_si(value, "Ω") for value in values) or "none"
+            raise InputError(f"a calibration needs three different standards, and was given {given}.")
+        frequency, readings = _on_one_grid([standard.spectrum for standard in standards])
+        resistances = np.array([standard.resistance_ohm for standard in standards])
+        raw = np.array([readings[resistances == value].mean(axis=0) for value in values])
+        _check_readings(values, raw)
+        scale = values[-1]
+        measured, true = raw.T / scale, np.array(values) / scale
+        equations = np.stack([measured, np.ones_like(measured), -measured * true], axis=-1)
+        terms = (np.linalg.pinv(equations) @ true * (1, scale, 1 / scale)).T
+        return cls(name, frequency, terms, any(standard.spectrum.simulated for standard in standards))
+
+    @classmethod
     def load(cls, path: str | Path) -> "Calibration":
         try:
             with Path(path).open("rb") as file:
                 content = file.read(MAX_FILE_BYTES)
         except OSError as error:
             raise InputError(f"cannot read the calibration {path}: {error.strerror or error}.") from error
-        return cls.from_json(content.decode("utf-8-sig", errors="replace"), Path(path).name)
+        try:
+            text = decode(content, str(path))
+        except InputError:
+            text = ""
+        return cls.from_json(text, Path(path).name)
 
     @classmethod
     def from_json(cls, text: str, name: str) -> "Calibration":
-        document = json.loads(text)
-        terms = np.array([document[term] for term in TERMS], dtype=float) @ np.array([1, 1j])
-        return cls(name, np.array(document["frequency_hz"], dtype=float), terms, document["simulated"])
+        remake = "Make one with `eisacq calibrate`."
+        try:
+            document = json.loads(text)
+        except (ValueError, RecursionError):
+            document = None
+        if not isinstance(document, dict) or document.get("format") != FORMAT:
+            raise InputError(f"{name} is not a whole calibration file. {remake}")
+        if document.get("version") != VERSION:
+            raise InputError(f"{name} was written by another version of eisacq. {remake}")
+        try:
+            frequency = np.array(document["frequency_hz"], dtype=float)
+            pairs = np.array([document[term] for term in TERMS], dtype=float)
+            sound = frequency.ndim == 1 and pairs.shape == (len(TERMS), len(frequency), 2)
+        except (KeyError, TypeError, ValueError, OverflowError):
+            sound = False
+        if not (sound and np.isfinite([*pairs.flat, *frequency]).all() and all(np.diff([0, *frequency]) > 0)):
+            needs = f"rising frequencies, each with finite {', '.join(TERMS)}"
+            raise InputError(f"the calibration {name} is damaged: it needs {needs}. {remake}")
+        return cls(name, frequency, pairs @ np.array([1, 1j]), bool(document.get("simulated")))
 
     def to_json(self) -> str:
-        terms = {name: [[z.real, z.imag] for z in row] for name, row in zip(TERMS, self.terms, strict=True)}
-        header = {"format": FORMAT, "version": VERSION, "simulated": self.simulated}
-        return json.dumps({**header, "frequency_hz": self.frequency_hz.tolist(), **terms})
+        document = {
+            "format": FORMAT,
+            "version": VERSION,
+            "simulated": self.simulated,
+            "frequency_hz": self.frequency_hz.tolist(),
+            **dict(zip(TERMS, np.stack([self.terms.real, self.terms.imag], axis=-1).tolist(), strict=True)),
+        }
+        return (
+            "{\n" + ",\n".join(f' "{key}": {json.dumps(value)}' for key, value in document.items()) + "\n}\n"
+        )
 
     @property
     def frequency_range_hz(self) -> tuple[float, float]:
@@ -53,10 +111,91 @@ class Calibration:
         return float(self.frequency_hz[0]), float(self.frequency_hz[-1])
 
     def apply(self, spectrum: Spectrum) -> Spectrum:
-        a, b, c = (Curve(self.frequency_hz, row).at(spectrum.frequency_hz) for row in self.terms)
+        """Refuses a spectrum that reaches outside the range. A simulated calibration makes it simulated."""
+        place = spectrum.source or "the spectrum"
+        if spectrum.calibration is not None:
+            raise InputError(f"{place} is already corrected with {spectrum.calibration}. Use the raw data.")
+        usable = usable_indices(spectrum)
+        frequency, raw = spectrum.frequency_hz[usable], spectrum.z_ohm[usable]
+        a, b, c = (_interpolate(Curve(self.frequency_hz, row), frequency) for row in self.terms)
         if np.isnan(a).any():
-            low, high = (format_si(end, "Hz") for end in self.frequency_range_hz)
-            raise InputError(f"the calibration {self.name} covers only {low} to {high}.")
+            raise InputError(
+                f"{place} runs from {_span(frequency)}, outside the range of the calibration {self.name}, "
+                f"{_span(self.frequency_hz)}. Calibrate over the whole sweep, or leave the calibration out."
+            )
+        z, gain = spectrum.z_ohm.astype(complex), np.ones(len(spectrum))
+        z[usable], gain[usable] = (a * raw + b) / (c * raw + 1), abs((a - b * c) / (c * raw + 1) ** 2)
         return replace(
-            spectrum, z_ohm=(a * spectrum.z_ohm + b) / (c * spectrum.z_ohm + 1), calibration=self.name
+            spectrum,
+            z_ohm=z,
+            stderr_ohm=None if spectrum.stderr_ohm is None else spectrum.stderr_ohm * gain,
+            calibration=self.name,
+            simulated=spectrum.simulated or self.simulated,
         )
+
+
+def parse_resistance(text: str) -> float:
+    """Such as `10mohm`. A bare number is in ohms, and `short` is zero."""
+    try:
+        value = 0.0 if text.strip().lower() == "short" else float(parse_number(text.strip()))
+    except InputError:
+        value = parse_quantity(text, ("resistance",)).value
+    if value < 0:
+        raise InputError(f"a resistance cannot be negative, as `{text}` is.")
+    return value
+
+
+def labelled_standards(spectra: Iterable[Spectrum]) -> list[Standard]:
+    """The sweeps that have a `standard` label, as those of the `calibration` plan do."""
+    return [
+        Standard(parse_resistance(str(spectrum.labels["standard"])), spectrum)
+        for spectrum in spectra
+        if "standard" in spectrum.labels and len(spectrum)
+    ]
+
+
+def _span(frequency_hz: FloatArray) -> str:
+    return f"{format_si(frequency_hz.min(), 'Hz')} to {format_si(frequency_hz.max(), 'Hz')}"
+
+
+def _on_one_grid(spectra: Sequence[Spectrum]) -> tuple[FloatArray, ComplexArray]:
+    """The shared frequencies of the longest sweep, and each sweep's readings there."""
+    curves = [Curve.of(spectrum) for spectrum in spectra]
+    frequency = max(curves, key=len).frequency_hz
+    for spectrum, curve in zip(spectra, curves, strict=True):
+        if spectrum.calibration is not None:
+            raise InputError(f"{spectrum.source} is already corrected. Calibrate from raw sweeps.")
+        frequency = frequency[curve.covers(frequency)]
+        if not len(frequency):
+            raise InputError(
+                f"{spectrum.source or 'one standard'} shares no frequency with the other standards. "
+                "Sweep them all over the same range."
+            )
+    return frequency, np.array([_interpolate(curve, frequency) for curve in curves])
+
+
+def _check_readings(values: Sequence[float], raw: ComplexArray) -> None:
+    """Any three readings have a solution, so swapped or repeated sweeps would otherwise pass unnoticed."""
+    for (low, low_reading), (high, high_reading) in combinations(zip(values, raw, strict=True), 2):
+        gain = (high_reading - low_reading) / (high - low)
+        if gain.all() and ((gain.real > 1 / MAX_GAIN_ERROR) & (abs(gain) < MAX_GAIN_ERROR)).any():
+            continue
+        raise InputError(
+            f"the {format_si(low, 'Ω')} and {format_si(high, 'Ω')} standards read "
+            f"{format_si(low_reading[0].real, 'Ω')} and {format_si(high_reading[0].real, 'Ω')}. "
+            "Check that each sweep is of the standard named for it, and the units."
+        )
+
+
+def _interpolate(curve: Curve, frequency_hz: FloatArray) -> ComplexArray:
+    """Cubic in frequency, since lead errors grow as jω; linear where a cubic would magnify noise."""
+    known = curve.frequency_hz
+    values = np.interp(frequency_hz, known, curve.values)
+    if len(known) >= 4:
+        nearest = (known.searchsorted(frequency_hz) - 2).clip(0, len(known) - 4)[:, None] + np.arange(4)
+        nodes, own = known[nearest], np.eye(4, dtype=bool)
+        gaps = np.where(own, 1, nodes[:, :, None] - nodes[:, None, :])
+        weights = np.where(own, 1, (frequency_hz[:, None] - nodes)[:, None, :] / gaps).prod(axis=2)
+        cubic = (weights * curve.values[nearest]).sum(axis=1)
+        values = np.where(abs(weights).sum(axis=1) < MAX_NOISE_GAIN, cubic, values)
+    return np.where(curve.covers(frequency_hz), values, UNKNOWN)

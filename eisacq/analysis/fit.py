@@ -39,6 +39,8 @@ class Fit:
     """Zero for a fixed parameter, infinite for one that the data say nothing of."""
     rms_relative: float = math.nan
     """√mean(|Z_fit − Z|²/|Z|²), whatever the weights."""
+    largest_ohm: float = math.nan
+    """The greatest |Z| among the points."""
     poor: bool = False
     unidentifiable: tuple[str, ...] = ()
     at_bound: tuple[str, ...] = ()
@@ -168,6 +170,7 @@ class _Fitter:
             parameters,
             stderr,
             rms_relative=math.sqrt(mean_square),
+            largest_ohm=float(modulus.max()),
             poor=mean_square - scatter > POOR_MISFIT**2 or mean_square > POOR_RMS**2,
             unidentifiable=tuple(
                 name for name in names if stderr[name] > MAX_RELATIVE_ERROR * parameters[name]

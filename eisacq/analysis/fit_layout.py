@@ -87,17 +87,18 @@ def _recipe(
     That value gives the element the size r at the ω of that place.
     """
     alpha = random.uniform(0.45, 0.95)
-    powers = {
+    powers: dict[str, list[tuple[float, float]]] = {
         "R": [(1, 0)],
         "C": [(-1, -1)],
         "L": [(1, -1)],
         "W": [(1, 0.5)],
         "CPE": [(-1, -alpha)],
         "La": [(1 / alpha, -1)],
-    }.get(element.kind, [(1.0, 0.0), (0.0, -1.0)])
+    }
+    resistance_and_tau = [(1.0, 0.0), (0.0, -1.0)]
     # An arc is twice as wide as it is high. Later rounds also shake the sizes.
     log_factor = (math.log(2) if arc >= 0 else 0) + (random.normal(0, 1.5) if round_number else 0)
-    rows = [(positions[arc], a, b, a * log_factor) for a, b in powers]
+    rows = [(positions[arc], a, b, a * log_factor) for a, b in powers.get(element.kind, resistance_and_tau)]
     return [*rows, (0, 0, 0, alpha)][: len(element.parameter_names)]
 
 
@@ -141,7 +142,7 @@ def _spread_evenly(count: int, dimensions: int) -> FloatArray:
     ratio = 2.0
     for _ in range(30):
         ratio = (1 + ratio) ** (1 / (dimensions + 1))
-    return (0.5 + np.outer(np.arange(count), ratio ** -np.arange(1.0, dimensions + 1))) % 1
+    return np.asarray((0.5 + np.outer(np.arange(count), ratio ** -np.arange(1.0, dimensions + 1))) % 1)
 
 
 def _shape(node: Node) -> tuple[str, tuple[Element, ...]]:

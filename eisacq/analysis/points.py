@@ -1,15 +1,18 @@
 """The usable points of a spectrum, whatever order and state they were recorded in."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eisacq.arrays import ComplexArray, FloatArray, IntArray
+from eisacq.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from eisacq.spectrum import Spectrum
 
-FREQUENCY_TOLERANCE = 0.02
+FREQUENCY_TOLERANCE = 0.01
 """Instruments miss the frequency asked of them by up to this fraction."""
+MAX_REACH_DECADES = 0.51
+UNKNOWN = complex(math.nan, math.nan)
 
 
 def usable_indices(spectrum: Spectrum) -> IntArray:
@@ -40,18 +43,29 @@ class Curve:
         frequency, group = np.unique(spectrum.frequency_hz[indices], return_inverse=True)
         total = np.zeros(len(frequency), dtype=complex)
         np.add.at(total, group, spectrum.z_ohm[indices])
-        return cls(frequency, total / np.bincount(group))
+        return cls(frequency, np.asarray(total / np.bincount(group)))
 
     def __len__(self) -> int:
         return len(self.frequency_hz)
 
+    def covers(self, frequency_hz: FloatArray) -> BoolArray:
+        if not len(self):
+            return np.zeros(frequency_hz.shape, dtype=bool)
+        low, high = self.frequency_hz[[0, -1]] * (1 - FREQUENCY_TOLERANCE, 1 + FREQUENCY_TOLERANCE)
+        return np.asarray((frequency_hz >= low) & (frequency_hz <= high))
+
     def at(self, frequency_hz: ArrayLike) -> ComplexArray:
         """Linear in log frequency between points, and NaN outside them."""
         wanted = np.asarray(frequency_hz, dtype=float)
-        unknown = np.full(wanted.shape, complex(np.nan, np.nan))
         if not len(self):
-            return unknown
-        low, high = self.frequency_hz[[0, -1]]
-        inside = (wanted >= low * (1 - FREQUENCY_TOLERANCE)) & (wanted <= high * (1 + FREQUENCY_TOLERANCE))
-        values = np.interp(np.log(wanted.clip(low, high)), np.log(self.frequency_hz), self.values)
-        return np.where(inside, values, unknown)
+            return np.full(wanted.shape, UNKNOWN)
+        known = self.frequency_hz
+        values = np.interp(np.log(wanted.clip(known[0], known[-1])), np.log(known), self.values)
+        return np.where(self.covers(wanted), values, UNKNOWN)
+
+    def measured_near(self, frequency_hz: float) -> complex | None:
+        """As `at`, but None outside the sweep and far inside a gap between points."""
+        z = complex(self.at(frequency_hz))
+        if np.isnan(z) or abs(np.log10(self.frequency_hz / frequency_hz)).min() > MAX_REACH_DECADES:
+            return None
+        return z

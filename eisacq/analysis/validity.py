@@ -1,41 +1,78 @@
-"""The linear Kramers-Kronig test."""
+"""The linear Kramers-Kronig test (Boukamp, doi:10.1149/1.2044210).
 
+A chain of RC elements with fixed time constants, in series with R, L and C, can follow any linear,
+causal and steady battery. What it cannot follow is noise if it scatters, and a fault if it lasts.
+"""
+
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from eisacq.analysis.points import weighable_points
+from eisacq.analysis.stretch import worst_decade
 from eisacq.arrays import ComplexArray, FloatArray
 from eisacq.spectrum import Spectrum
+from eisacq.units import format_si
 
+TOLERANCE = 0.005
+"""The lasting residual that a valid spectrum may have, as a fraction of |Z|."""
+MAX_NOISE = 0.1
+"""Beyond it, noise could hide any fault."""
 MIN_POINTS = 8
+MIN_POINTS_PER_DECADE = 1.9
+ELEMENTS_PER_DECADE = 4
+MAX_ELEMENTS = 100
+OVERHANG = 2.5
+"""The time constants reach this factor beyond each end of the sweep."""
 
 
 @dataclass(frozen=True, eq=False)
 class Validity:
     valid: bool | None
     """None when there are too few points to tell."""
-    noise: float | None
-    """The scatter of Re Z, and equally of Im Z, as a fraction of |Z|."""
+    reason: str
     frequency_hz: FloatArray
     residuals: ComplexArray
-    """(Z − Z_KK)/|Z| at each of `frequency_hz`, which rise."""
+    """(Z − Z_KK)/|Z| at each of `frequency_hz`, which rise. Both are empty without a verdict."""
+    noise: float | None = None
+    """The scatter of Re Z, and equally of Im Z, as a fraction of |Z|."""
+    misfit: float | None = None
+    """The mean residual over the worst decade, as a fraction of |Z|."""
 
 
-def check_validity(spectrum: Spectrum) -> Validity:
+def check_validity(spectrum: Spectrum, tolerance: float = TOLERANCE) -> Validity:
     frequency, z = weighable_points(spectrum)
-    if len(np.unique(frequency)) < MIN_POINTS:
-        return Validity(None, None, frequency[:0], z[:0])
-    count = min(round(4 * np.log10(frequency[-1] / frequency[0])) + 3, len(z) // 2)
-    corners = np.geomspace(frequency[0] / 2, frequency[-1] * 2, count)
-    s = 1j * frequency[:, None]
-    basis = np.hstack([corners / (corners + s), s**0, s / frequency[-1], frequency[0] / s]) / abs(z)[:, None]
-    design, target = (
-        np.vstack([basis.real, basis.imag]),
-        np.concatenate([z.real, z.imag]) / np.tile(abs(z), 2),
+    distinct = len(set(frequency.tolist()))
+    if distinct < MIN_POINTS or distinct < MIN_POINTS_PER_DECADE * math.log10(frequency[-1] / frequency[0]):
+        needs = f"at least {MIN_POINTS} frequencies, and two a decade"
+        return Validity(None, f"too few points: the test needs {needs}", frequency[:0], z[:0])
+
+    residuals, noise = _residuals_and_noise(frequency, z, distinct)
+    worst = worst_decade(frequency, residuals, noise)
+    if noise > MAX_NOISE:
+        valid, reason = False, f"the points scatter by {noise:.0%}, which could hide any fault"
+    elif worst.exceeds(tolerance):
+        low, high = (format_si(end, "Hz", 2) for end in worst.band_hz)
+        valid, reason = False, f"off by {worst.size:.1%} from {low} to {high}: drift or non-linearity"
+    else:
+        valid, reason = True, "consistent to within the noise"
+    return Validity(valid, reason, frequency, residuals, noise, worst.size)
+
+
+def _residuals_and_noise(frequency: FloatArray, z: ComplexArray, distinct: int) -> tuple[ComplexArray, float]:
+    low, high = frequency[0] / OVERHANG, frequency[-1] * OVERHANG
+    wanted = round(ELEMENTS_PER_DECADE * math.log10(high / low)) + 1
+    count = min(wanted, round(1.4 * distinct) - 3, MAX_ELEMENTS)
+    corners = low * (high / low) ** (np.arange(count)[:, None] / (count - 1))
+    s, modulus = 1j * frequency, abs(z)
+    model = np.vstack([corners / (corners + s), np.ones_like(s), s / high, low / s]) * (
+        modulus.min() / modulus
     )
-    residuals = z / abs(z) - basis @ np.linalg.lstsq(design, target)[0]
-    noise = float(np.sqrt(np.mean(abs(np.diff(residuals)) ** 2) / 4))
-    return Validity(
-        bool(np.sqrt(np.mean(abs(residuals) ** 2) / 2) < 0.002 + 1.5 * noise), noise, frequency, residuals
-    )
+    # Viewed as floats, real and imaginary parts alternate, and the coefficients stay real.
+    basis = np.linalg.qr(model.view(float).T).Q
+    target = (z / modulus).view(float)
+    residuals = (target - basis @ (target @ basis)).view(complex)
+    # Second differences ignore a smooth misfit. The fit has taken up a known share of them.
+    freedom = 12 * (len(z) - 2) - (np.diff(basis.reshape(len(z), -1), 2, axis=0) ** 2).sum()
+    return residuals, math.sqrt((abs(np.diff(residuals, 2)) ** 2).sum() / max(freedom, 1))

@@ -1,0 +1,88 @@
+"""Sorts spectra into groups by their labels, and fits straight lines to what they yield."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eisacq.errors import InputError, did_you_mean
+from eisacq.recording import Recording
+from eisacq.spectrum import Label, Spectrum
+
+ALIASES = {"rest": "rest_time", "tester": "station", "station": "tester", "cell": "cell_id", "file": "source"}
+"""What else a label may be called, when no spectrum has it by the name asked for."""
+
+
+@dataclass(frozen=True)
+class Slope:
+    value: float
+    stderr: float
+
+
+def labelled_spectra(recordings: Iterable[Recording]) -> list[Spectrum]:
+    """The spectra that have points, also labelled with their `source`, `cell`, `station` and `amplitude`."""
+    return [
+        with_origin(spectrum, recording)
+        for recording in recordings
+        for spectrum in recording.spectra
+        if len(spectrum)
+    ]
+
+
+def with_origin(spectrum: Spectrum, recording: Recording) -> Spectrum:
+    """Labels that the spectrum already has are kept."""
+    amplitudes = np.empty(0) if spectrum.amplitude_rms is None else spectrum.amplitude_rms
+    amplitudes = amplitudes[amplitudes > 0]
+    known = {
+        "source": recording.source,
+        "cell": recording.metadata.get("cell_id"),
+        "station": recording.metadata.get("station"),
+        "amplitude": float(f"{np.median(amplitudes):.2g}") if len(amplitudes) else None,
+    }
+    labels = {name: value for name, value in known.items() if value}
+    return replace(spectrum, labels={**labels, **spectrum.labels}, source=spectrum.source or recording.source)
+
+
+def group_by(spectra: Sequence[Spectrum], by: Sequence[str]) -> dict[tuple[Label, ...], list[int]]:
+    """The indices of the spectra that share each value of the labels. Those that lack one are left out.
+
+    Numbers come in rising order, and text in order of appearance.
+    """
+    names = [_label_name(spectra, name) for name in by]
+    groups: dict[tuple[Label, ...], list[int]] = {}
+    for index, spectrum in enumerate(spectra):
+        if all(name in spectrum.labels for name in names):
+            groups.setdefault(tuple(spectrum.labels[name] for name in names), []).append(index)
+    if not groups:
+        raise InputError(f"no spectrum has all of the labels {', '.join(by)}. Group by fewer.")
+    texts = list(dict.fromkeys(value for key in groups for value in key if isinstance(value, str)))
+    order = sorted(
+        groups, key=lambda key: [(1, texts.index(v)) if isinstance(v, str) else (0, v) for v in key]
+    )
+    return {key: groups[key] for key in order}
+
+
+def _label_name(spectra: Sequence[Spectrum], wanted: str) -> str:
+    known = {name.lower(): name for spectrum in spectra for name in spectrum.labels}
+    for name in (wanted.lower(), ALIASES.get(wanted.lower())):
+        if name in known:
+            return known[name]
+    raise InputError(
+        f"no spectrum has the label `{wanted}`. {did_you_mean(wanted, known.values())} "
+        "Files can be labelled with --name-pattern or --label-table."
+    )
+
+
+def slope(x: ArrayLike, y: ArrayLike, means_removed: int = 1) -> Slope | None:
+    """Of the least-squares line through the finite pairs. None when x does not vary."""
+    pairs = np.array([x, y], dtype=float)
+    pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
+    if len(set(pairs[0].tolist())) < 2:
+        return None
+    run, rise = pairs - pairs.mean(axis=1, keepdims=True)
+    value = run @ rise / (run @ run)
+    freedom = len(run) - means_removed - 1
+    variance = ((rise - value * run) ** 2).sum() / freedom if freedom > 0 else math.nan
+    return Slope(float(value), math.sqrt(variance / (run @ run)))

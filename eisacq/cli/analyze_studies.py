@@ -1,0 +1,150 @@
+"""The options of `eisacq analyze` that show a study of their own."""
+
+import argparse
+from dataclasses import asdict
+from typing import Any
+
+from eisacq.analysis.ageing import AgePoint, AgeTrend, age_trends
+from eisacq.analysis.drt import MIN_POINTS, relaxation_times
+from eisacq.analysis.slow_cycle import SlowCycle, slow_cycle
+from eisacq.analysis.validity import check_validity
+from eisacq.cli.analysis_options import (
+    all_spectra,
+    figure,
+    identity,
+    note_by_spectrum,
+    print_by_spectrum,
+    print_origin,
+)
+from eisacq.cli.printing import format_labels, print_json, print_table, printable
+from eisacq.cli.source_options import load_sources
+from eisacq.units import format_duration
+
+SHOWN_SOC_POINTS = 21
+
+
+def residuals(args: argparse.Namespace) -> None:
+    spectra = all_spectra(load_sources(args, need_spectra=True))
+    checks = [check_validity(spectrum, args.tolerance) for spectrum in spectra]
+    if args.json:
+        print_json(
+            [
+                identity(number, spectra[number])
+                | {"kk_valid": check.valid, "frequency_hz": check.frequency_hz}
+                | {"residual_real": check.residuals.real, "residual_imag": check.residuals.imag}
+                for number, check in enumerate(checks)
+            ]
+        )
+    else:
+        print_origin(spectra)
+        rows = (
+            (number, [figure(frequency, "Hz"), f"{100 * z.real:+.3f} %", f"{100 * z.imag:+.3f} %"])
+            for number, check in enumerate(checks)
+            for frequency, z in zip(check.frequency_hz, check.residuals, strict=True)
+        )
+        print_by_spectrum(spectra, ["frequency", "Re residual", "Im residual"], rows)
+    note_by_spectrum([] if check.valid else [check.reason] for check in checks)
+
+
+def drt(args: argparse.Namespace) -> None:
+    spectra = all_spectra(load_sources(args, need_spectra=True))
+    results = [relaxation_times(spectrum) for spectrum in spectra]
+    if args.json:
+        print_json(
+            [identity(i, spectra[i]) | {"drt": each and asdict(each)} for i, each in enumerate(results)]
+        )
+    else:
+        print_origin(spectra)
+        rows = (
+            (
+                number,
+                [
+                    figure(result.r_infinity_ohm, "Ω"),
+                    figure(result.rms_relative, "%", 2),
+                    ", ".join(
+                        f"{figure(p.resistance_ohm, 'Ω', 3)} at {figure(p.tau_s, 's', 3)}"
+                        for p in result.peaks
+                    ),
+                ],
+            )
+            for number, result in enumerate(results)
+            if result
+        )
+        print_by_spectrum(spectra, ["R∞", "RMS", "peaks"], rows)
+    note_by_spectrum(
+        [] if result else [f"a distribution needs {MIN_POINTS} frequencies"] for result in results
+    )
+
+
+def slow_cycles(args: argparse.Namespace) -> None:
+    cycles = [(recording, slow_cycle(recording)) for recording in load_sources(args)]
+    if args.json:
+        print_json([{"source": r.source, "simulated": r.simulated, **asdict(cycle)} for r, cycle in cycles])
+        return
+    for recording, cycle in cycles:
+        print(printable(recording.source) + (": simulated data." if recording.simulated else ""))
+        _print_cycle(cycle)
+
+
+def _print_cycle(cycle: SlowCycle) -> None:
+    for name, branch in (("Discharge", cycle.discharge), ("Charge", cycle.charge)):
+        if branch:
+            pace = f"{figure(abs(branch.current_a), 'A')} for {format_duration(branch.duration_s)}"
+            print(f"{name} capacity {branch.capacity_ah:.4f} Ah, at {pace}.")
+    if not (cycle.discharge and cycle.charge):
+        print("With one branch only, the OCV includes its overpotential.")
+    rows = list(zip(cycle.soc, cycle.ocv_v, cycle.dv_dq_v_per_ah, cycle.dq_dv_ah_per_v, strict=True))
+    print_table(
+        ["SOC", "OCV, V", "dV/dQ, V/Ah", "dQ/dV, Ah/V"],
+        (
+            [figure(soc, "%"), f"{ocv:.4f}", figure(dv_dq), figure(dq_dv)]
+            for soc, ocv, dv_dq, dq_dv in rows[:: (len(rows) - 1) // (SHOWN_SOC_POINTS - 1)]
+        ),
+    )
+
+
+def ageing(args: argparse.Namespace) -> None:
+    recordings = load_sources(args, need_spectra=True)
+    trends = age_trends(recordings, args.phase_error)
+    if args.json:
+        simulated = any(spectrum.simulated for spectrum in all_spectra(recordings))
+        print_json({"simulated": simulated, "trends": [_trend_document(trend) for trend in trends]})
+        return
+    print_origin(all_spectra(recordings))
+    print_table(
+        ["trend", "cycle", "capacity", "Λ"],
+        ([format_labels(trend.labels), *_point_cells(point)] for trend in trends for point in trend.points),
+    )
+    print()
+    print_table(
+        ["trend", "Λ per cycle", "age span, cycles", "Λ per Ah", "capacity span"],
+        (
+            [
+                format_labels(trend.labels),
+                figure(trend.per_cycle.value, digits=3) if trend.per_cycle else None,
+                figure(trend.age_span_cycles, digits=3),
+                figure(trend.per_ah.value, digits=3) if trend.per_ah else None,
+                figure(trend.capacity_span_ah, "Ah", 3),
+            ]
+            for trend in trends
+        ),
+    )
+
+
+def _point_cells(point: AgePoint) -> list[str | None]:
+    value, uncertainty = point.lambda_ratio
+    return [f"{point.cycle:g}", figure(point.capacity_ah, "Ah"), f"{value:.4f} ±{uncertainty:.4f}"]
+
+
+def _trend_document(trend: AgeTrend) -> dict[str, Any]:
+    return {
+        "labels": trend.labels,
+        "cycle": [point.cycle for point in trend.points],
+        "capacity_ah": [point.capacity_ah for point in trend.points],
+        "lambda": [point.lambda_ratio.value for point in trend.points],
+        "lambda_uncertainty": [point.lambda_ratio.uncertainty for point in trend.points],
+        "lambda_per_cycle": trend.per_cycle and asdict(trend.per_cycle),
+        "lambda_per_ah": trend.per_ah and asdict(trend.per_ah),
+        "age_span_cycles": trend.age_span_cycles,
+        "capacity_span_ah": trend.capacity_span_ah,
+    }

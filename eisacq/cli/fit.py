@@ -1,0 +1,107 @@
+"""`eisacq fit`"""
+
+import argparse
+import math
+from collections.abc import Sequence
+from typing import Any, get_args
+
+from eisacq.analysis.fit import Fit, Weight, fit_spectra
+from eisacq.circuit import Circuit
+from eisacq.cli.analysis_options import (
+    add_circuit_option,
+    add_json_option,
+    all_spectra,
+    argument_type,
+    figure,
+    identity,
+    note_by_spectrum,
+    print_by_spectrum,
+    print_origin,
+)
+from eisacq.cli.printing import print_json, print_table
+from eisacq.cli.source_options import add_source_options, load_sources
+from eisacq.errors import InputError
+from eisacq.spectrum import Spectrum
+from eisacq.units import parse_number
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_source_options(parser, many=True)
+    add_circuit_option(parser)
+    parser.add_argument(
+        "--weight",
+        choices=get_args(Weight),
+        default="modulus",
+        help="divide each residual by |Z| (the default), or leave it in ohms",
+    )
+    for option, read, metavar, purpose in (
+        ("--fix", _fixed, "NAME=VALUE", "hold a parameter at a value in SI: L0=4e-7"),
+        ("--bound", _bound, "NAME=LOW:HIGH", "keep a parameter in a range; either side may be empty"),
+    ):
+        parser.add_argument(
+            option, action="append", default=[], type=argument_type(read), metavar=metavar, help=purpose
+        )
+    add_json_option(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    circuit = Circuit.parse(args.circuit)
+    spectra = all_spectra(load_sources(args, need_spectra=True))
+    fits = fit_spectra(spectra, circuit, weight=args.weight, bounds=dict(args.bound), fixed=dict(args.fix))
+    if all(fit.failure for fit in fits):
+        raise InputError(f"{spectra[0].source}: cannot fit {circuit.text}: {fits[0].failure}.")
+    if args.json:
+        print_json([identity(i, spectra[i]) | _document(fit) for i, fit in enumerate(fits)])
+    else:
+        print_origin(spectra)
+        print(f"Circuit {circuit.text}, with standard errors")
+        _print_fits(spectra, fits, circuit)
+    note_by_spectrum(fit.warnings for fit in fits)
+    return 0
+
+
+def _fixed(text: str) -> tuple[str, float]:
+    name, equals, value = (part.strip() for part in text.partition("="))
+    if not equals:
+        raise InputError(f"write `{text}` as NAME=VALUE, like L0=4e-7.")
+    return name, float(parse_number(value))
+
+
+def _bound(text: str) -> tuple[str, tuple[float, float]]:
+    name, _, values = (part.strip() for part in text.partition("="))
+    low, colon, high = (part.strip() for part in values.partition(":"))
+    if not colon:
+        raise InputError(f"write `{text}` as NAME=LOW:HIGH, like R0=0.01:0.02.")
+    return name, (float(parse_number(low or "0")), float(parse_number(high)) if high else math.inf)
+
+
+def _document(fit: Fit) -> dict[str, Any]:
+    return {
+        "circuit": fit.circuit.text,
+        "parameters": fit.parameters,
+        "stderr": fit.stderr,
+        "rms_relative": fit.rms_relative,
+        "poor": fit.poor,
+        "unidentifiable": fit.unidentifiable,
+        "warnings": fit.warnings,
+    }
+
+
+def _print_fits(spectra: Sequence[Spectrum], fits: Sequence[Fit], circuit: Circuit) -> None:
+    header = [*circuit.parameter_names, "RMS"]
+    rows = [
+        [*(_cell(fit, name) for name in circuit.parameter_names), figure(fit.rms_relative, "%", 2)]
+        for fit in fits
+    ]
+    if len(rows) == 1:
+        print_table(["parameter", "value"], zip(header, rows[0], strict=True))
+    else:
+        print_by_spectrum(spectra, header, enumerate(rows))
+
+
+def _cell(fit: Fit, name: str) -> str | None:
+    value = figure(fit.parameters[name], fit.circuit.units[name])
+    if value is None or not (fit.stderr[name] and fit.parameters[name]):
+        return value
+    error = "?" if name in fit.unidentifiable else figure(fit.stderr[name] / fit.parameters[name], "%", 2)
+    return f"{value} ±{error}"
