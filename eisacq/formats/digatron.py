@@ -14,7 +14,7 @@ from eisacq.formats.options import ReadOptions
 from eisacq.formats.tables import DataTable, parse_table
 from eisacq.recording import Recording
 
-_HEADER = r"^(?=.*\bActFreq\b).*\bZreal1\b"
+_HEADER = r"^(?=.*\bAct.?Freq\b).*\bZ.?real.?1\b"
 
 
 def recognises(sheet: Sheet) -> bool:
@@ -31,7 +31,7 @@ def read(sheet: Sheet, options: ReadOptions) -> Recording:
     # Until the next point is ready, the meter's registers repeat the last one.
     stale = np.append(False, (np.diff([frequency_hz, real, imaginary]) == 0).all(axis=0))
     if status := table.find("status"):
-        stale |= np.array([text.upper() != "EIS" and not is_number(text) for text in table.texts(status)])
+        stale |= np.array(["EIS" not in text.upper() and not is_number(text) for text in table.texts(status)])
     # The file states no unit; its values are milliohms.
     measurements = Measurements(table, options.z_unit or "mohm", "galvanostatic", skip=np.flatnonzero(stale))
     recording = measurements.recording("digatron")

@@ -62,12 +62,21 @@ def read_impedance(
     if table.find(*REAL) and table.find(*IMAGINARY):
         z_ohm = ohms(_only(table, REAL)).astype(complex)
         z_ohm.imag = ohms(_only(table, IMAGINARY))
-        return frequency_hz, *_check_sign(table, frequency_hz, z_ohm)
-    modulus, phase = ohms(_only(table, MODULUS)), _only(table, PHASE)
-    angle = _signed(table, phase)
-    with np.errstate(invalid="ignore"):
-        z_ohm = modulus * np.exp(1j * _radians(table, phase, frequency_hz, modulus, angle))
-    return frequency_hz, *_check_sign(table, frequency_hz, z_ohm)
+    else:
+        modulus, phase = ohms(_only(table, MODULUS)), _only(table, PHASE)
+        with np.errstate(invalid="ignore"):
+            z_ohm = modulus * np.exp(
+                1j * _radians(table, phase, frequency_hz, modulus, _signed(table, phase))
+            )
+    frequency_hz[np.isinf(frequency_hz)] = np.nan
+    z_ohm, doubts = _check_sign(table, frequency_hz, z_ohm)
+    broken = np.where(np.isfinite(z_ohm), np.isnan(frequency_hz) & (z_ohm != 0), frequency_hz > 0)
+    if broken.any():
+        line = table.line_indices[int(broken.argmax())] + 1
+        doubts.append(
+            Event(0.0, "warning", f"{broken.sum()} point(s) lack a value and are left out: see line {line}.")
+        )
+    return frequency_hz, z_ohm, doubts
 
 
 def title_by_physics(table: DataTable) -> DataTable:

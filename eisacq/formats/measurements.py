@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from eisacq.arrays import FloatArray, IntArray
+from eisacq.errors import InputError
 from eisacq.formats.cells import to_label
 from eisacq.formats.headings import Column
 from eisacq.formats.impedance import explain_no_impedance, has_impedance, read_impedance
@@ -50,8 +51,11 @@ class Measurements:
     keeps_clock: bool = False
     """Times are those of a longer test, and are not moved to begin at 0."""
 
+    ignored: dict[str, Event] = field(default_factory=dict)
+    """Columns beside a spectrum that could not be read, which is no reason to refuse the spectrum."""
+
     def numbers(self, names: Sequence[str], dimension: Dimension | None = None) -> FloatArray | None:
-        """The first column of `names` that really holds such numbers; these are only ever extras."""
+        """The first column of `names` that really holds such numbers."""
         for name in names:
             if column := self.table.find(name):
                 try:
@@ -60,9 +64,10 @@ class Measurements:
                         if dimension == "time"
                         else self.table.numbers(column, dimension)
                     )
-                except ValueError:
+                except InputError as error:
                     if not has_impedance(self.table):
                         raise
+                    self.ignored[name] = Event(0.0, "warning", f"a column is ignored. {error}")
         return None
 
     @cached_property
@@ -106,11 +111,6 @@ class Measurements:
         frequency_hz, z_ohm, doubts = read_impedance(self.table, self.z_unit)
         if self.skip is not None:
             frequency_hz[self.skip] = np.nan
-        if (gaps := np.flatnonzero((frequency_hz > 0) & ~np.isfinite(z_ohm))).size:
-            line = self.table.line_indices[gaps[0]] + 1
-            doubts.append(
-                Event(0.0, "warning", f"{len(gaps)} point(s) without a value are left out, from line {line}.")
-            )
         groups = split_sweeps(frequency_hz, z_ohm, self.numbers(POINT), self.numbers(SWEEP))
         amplitude = (
             None if self.amplitude_rms is None else np.broadcast_to(self.amplitude_rms, len(self.table))
@@ -132,7 +132,7 @@ class Measurements:
             )
             for number, rows in enumerate(groups)
         ]
-        return list(zip(spectra, groups, strict=True)), doubts
+        return list(zip(spectra, groups, strict=True)), [*doubts, *self.ignored.values()]
 
     def recording(self, format_name: str) -> Recording:
         series = self.series()

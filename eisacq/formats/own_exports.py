@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from eisacq.arrays import IntArray
+from eisacq.arrays import ComplexArray, FloatArray, IntArray
 from eisacq.formats import spectra_csv
 from eisacq.formats.bdf import STEP_TYPES
 from eisacq.formats.cells import to_label
@@ -41,12 +41,14 @@ def read(sheet: Sheet, options: ReadOptions) -> Recording:
     if "spectrum" not in titled or "point" not in titled or not has_impedance(measured):
         recording = measurements.recording(name)
     else:
-        sweeps = _sweeps(measured, titled, labels)
+        frequency_hz, z_ohm, doubts = read_impedance(measured)
+        sweeps = _sweeps(measured, frequency_hz, z_ohm, labels)
         if name == "bdf" and (series := measurements.series()):
             timed = [(replace(spectrum, time_s=series.time_s[rows]), rows) for spectrum, rows in sweeps]
             recording = build_recording(sheet.source, name, series, timed, whole_steps=True)
         else:
             recording = with_sweeps(Recording(sheet.source, name), [spectrum for spectrum, _ in sweeps])
+        recording = replace(recording, events=[*doubts, *measurements.ignored.values()])
     simulated = "simulated" in titled and bool((table.numbers(titled["simulated"]) == 1).any())
     return replace(_with_steps(recording, table, labels), simulated=simulated)
 
@@ -64,10 +66,10 @@ def _label_columns(table: DataTable, format_name: str) -> dict[str, Column]:
 
 
 def _sweeps(
-    table: DataTable, titled: dict[str, Column], labels: dict[str, Column]
+    table: DataTable, frequency_hz: FloatArray, z_ohm: ComplexArray, labels: dict[str, Column]
 ) -> list[tuple[Spectrum, IntArray]]:
     """Our own numbering can be trusted, so frequencies may come in any order."""
-    frequency_hz, z_ohm, _ = read_impedance(table)
+    titled = {column.title.lower(): column for column in table.columns}
     rows = np.flatnonzero((frequency_hz > 0) & np.isfinite(z_ohm))
     if not len(rows):
         return []

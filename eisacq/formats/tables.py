@@ -27,6 +27,7 @@ Item = TypeVar("Item")
 
 _SEPARATORS = ("\t", ";", ",", "|", WHITESPACE)
 _BLANK = " \t,;|\"'\xa0-=_*"
+_COMMENT = re.compile(r"//|%|#(?!N/A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's #DIV/0!
 _NUMBER_STARTS = frozenset("0123456789")
 _COMMA_TO_POINT = str.maketrans(",.", ".#")
 
@@ -266,7 +267,7 @@ def _model_row(rows: Sequence[list[str]]) -> tuple[bool, ...]:
 def _is_remark(row: Sequence[str], model: Sequence[bool]) -> bool:
     """A title, a comment, a header or a footer, rather than data with a bad cell."""
     numeric = [cell for cell, number in zip(row, model, strict=False) if number]
-    if row[0].startswith(("#", "//", "%")) and row[0].lower() not in cells.MISSING:
+    if _COMMENT.match(row[0]):
         return True
     if _width(row) == 1 < len(model):
         return is_word(row[0])
@@ -320,7 +321,7 @@ def _titles(line: str, separator: str, below: Sequence[list[str]], model: Sequen
     if below and _is_units_row(below[0]):
         units = [unit.strip("[]()#-") for unit in below[0]] + [""] * len(titles)
         return [
-            f"{title} ({unit})" if title and unit else title
+            f"{title} ({unit})" if title and unit and not Column.from_title(0, title).unit else title
             for title, unit in zip(titles, units, strict=False)
         ]
     return titles
