@@ -33,7 +33,7 @@ from ..scpi_activity import Activity, Declined, PolledInstrument
 from .commands import Commands
 from .holds import CeilingHold, CurrentHold, LoopHold
 from .records import is_logged
-from .sweep import CONSTRAINTS, FASTEST_HZ, SLOWEST_HZ, ArbSweep
+from .sweep import FASTEST_HZ, SLOWEST_HZ, ArbSweep, constraints
 from .unit import ChargeMeter, Unit
 
 COUNTER_HEADROOM = 10
@@ -138,13 +138,13 @@ class ModuleTester(PolledInstrument):
         raise InputError(f"{unit.link.label} drives a current only. Give the amplitude in A.")
 
     def objections(self, action: Action) -> list[str]:
-        return sweeper.objections(action, CONSTRAINTS) if isinstance(action, Sweep) else []
+        return sweeper.objections(action, constraints(action)) if isinstance(action, Sweep) else []
 
     def sweep_duration_s(self, sweep: Sweep) -> tuple[float, float]:
-        return sweeper.sweep_duration_s(sweep, CONSTRAINTS)
+        return sweeper.sweep_duration_s(sweep, constraints(sweep))
 
     def max_silence_s(self, action: Action) -> float:
-        records = plan_records(action, CONSTRAINTS) if isinstance(action, Sweep) else []
+        records = plan_records(action, constraints(action)) if isinstance(action, Sweep) else []
         unseen_s = max((record.duration_s for record in records if not is_logged(record)), default=0.0)
         return super().max_silence_s(action) + unseen_s
 

@@ -18,7 +18,7 @@ ARMING_S = 0.01
 RETRY_S = 0.02
 PATIENCE_S = 5.0
 """How long the unit may be late in arming, or in ending a record."""
-CONSTRAINTS = Constraints(
+FINEST = Constraints(
     dwell_step_s=TICK_S / 2,
     dwell_s=(TICK_S / 2, 0.3),
     max_table_points=65535,
@@ -30,10 +30,17 @@ SLOWEST_HZ = 1e-4
 FASTEST_HZ = 12e3
 
 
+def constraints(sweep: Sweep) -> Constraints:
+    """A shape's edges must be sampled in step with the source, and the digitiser counts whole ticks."""
+    if sweep.shape == "sine" or max(sweep.frequencies_hz) > FASTEST_HZ / 2:
+        return FINEST
+    return replace(FINEST, dwell_step_s=TICK_S, dwell_s=(TICK_S, FINEST.dwell_s[1]))
+
+
 class ArbSweep(Activity):
     def __init__(self, unit: Unit, clock: Clock, meter: ChargeMeter, sweep: Sweep, rest_v: float) -> None:
         self._unit, self._clock, self._meter, self._sweep = unit, clock, meter, sweep
-        self._sweeper = Sweeper(sweep, CONSTRAINTS)
+        self._sweeper = Sweeper(sweep, constraints(sweep))
         self._rest_reading: tuple[float, float] | None = (0.0, rest_v)
         unit.switch_on(sweep.limits, sweep.bias)
         words = unit.words

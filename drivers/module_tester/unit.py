@@ -59,7 +59,7 @@ class Unit:
         """It has not been reset or powered down since we last drove it."""
         self._watchdog_s = watchdog_s
         self._highest_v = highest_v
-        self._ours = False
+        self._ours = self._driving = False
         status = [words.operation_status, words.fault_status, words.second_fault_status, words.charge]
         self._status_query = ";:".join(f"{word}?" for word in status if word)
         self._status_count = sum(map(bool, status))
@@ -99,6 +99,7 @@ class Unit:
         self.set(words.watchdog_delay, self._watchdog_s)
         self.link.send(words.clear_protection)
         self.set(words.watchdog, 1)
+        self._driving = True
         self.set(words.output, 1)
 
     def set(self, word: str, value: float | str) -> None:
@@ -134,12 +135,15 @@ class Unit:
         """Also finds out whose the output is: we never leave it on without our watchdog."""
         words = self.words
         self.link.connect()
+        if self._driving:
+            # Before any query, whose reply might be garbled again.
+            self.link.write(f"{words.output} 0")
         identity = self.link.identify(f"{words.identity}?")
         self.link.send(words.clear_status)
         query = f"{words.output}?;:{words.watchdog}?;:{words.watchdog_delay}?"
         is_on, is_guarded, delay_s = self.link.numbers(query, 3)
         self.kept_its_settings = delay_s == self._watchdog_s
-        self._ours = not is_on or (bool(is_guarded) and self.kept_its_settings)
+        self._ours = self._driving or not is_on or (bool(is_guarded) and self.kept_its_settings)
         return identity
 
     def _switch_off(self) -> None:
@@ -150,6 +154,7 @@ class Unit:
         self.link.send(words.arb_abort, words.capture_abort, words.log_abort)
         if self.link.number(f"{words.output}?"):
             raise self.link.fault("the output is still on after it was switched off.")
+        self._driving = False
         self.set(words.watchdog, 0)
         # A capture leaves its length behind, and each later reading would take as long.
         self.set(words.capture_interval, TICK_S)

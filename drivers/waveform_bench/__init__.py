@@ -122,5 +122,5 @@ class WaveformBench(PolledInstrument):
     def sweep_duration_s(self, sweep: Sweep) -> tuple[float, float]:
         shortest_s, longest_s = sweeper.sweep_duration_s(sweep, CONSTRAINTS)
         captures_s = sum(timebase_s(record.duration_s) for record in plan_records(sweep, CONSTRAINTS))
-        extra_s = captures_s - shortest_s + RANGING_PASSES * RANGING_S
+        extra_s = captures_s - shortest_s + RANGING_PASSES * timebase_s(RANGING_S)
         return shortest_s + extra_s, longest_s + extra_s

@@ -28,7 +28,7 @@ class Amplifier:
 
     def switch_off(self) -> None:
         # In its other modes, "off" holds the terminals at 0 V and so discharges a battery.
-        self.link.send("OUTP:MODE BATTERY", "OUTP 0")
+        self.link.send("OUTP:MODE BATTERY;:OUTP 0")
         if self.link.number("OUTP?"):
             raise self.link.fault("the output is still on after it was switched off.")
 

@@ -19,6 +19,8 @@ LONGEST_RECORD_S = 500.0
 HEADROOM = 5.0
 """A screen is this many times as high as the last trace, which leaves room for the next frequency."""
 CLIPPED_SHARE = 0.002
+EDGE_SHARE = 0.004
+"""Of a record, added for the gaps at the edges of the screen."""
 
 
 class Screen(NamedTuple):
@@ -39,12 +41,17 @@ class Trace(NamedTuple):
 def timebase_s(duration_s: float) -> float:
     """The time base has three digits."""
     step_s = 10.0 ** (math.floor(math.log10(duration_s)) - 2)
-    return min(math.ceil(duration_s / step_s - 1e-6) * step_s, LONGEST_RECORD_S)
+    return min(math.ceil(duration_s * (1 + EDGE_SHARE) / step_s) * step_s, LONGEST_RECORD_S)
+
+
+def point_count(n_samples: int) -> int:
+    return next((count for count in POINT_COUNTS if count >= n_samples), POINT_COUNTS[-1])
 
 
 class Oscilloscope:
     def __init__(self, link: ScpiLink) -> None:
         self.link = link
+        self._points = POINT_COUNTS[0]
         self._heights_v: dict[int, tuple[float, float]] = {}
 
     def prepare(self, attenuations: dict[int, float]) -> None:
@@ -56,16 +63,14 @@ class Oscilloscope:
             self.link.send(*(f":CHAN{channel}:{setting}" for setting in settings))
             self._heights_v[channel] = (8e-3 * attenuation, 40.0 * attenuation)
 
-    def capture(self, screens: dict[int, Screen], duration_s: float, n_samples: int) -> float:
-        """Start one record, and return its length. `:DIGitize` would leave the link deaf until its end."""
+    def capture(self, screens: dict[int, Screen], length_s: float, n_samples: int) -> None:
+        """Start one record. `:DIGitize` would leave the link deaf until its end."""
         for channel, (centre_v, height_v) in screens.items():
             finest_v, coarsest_v = self._heights_v[channel]
             height_v = min(max(height_v, finest_v), coarsest_v)
             self.link.send(f":CHAN{channel}:RANG {height_v:.3g}", f":CHAN{channel}:OFFS {centre_v:.7g}")
-        length_s = timebase_s(duration_s)
-        self._points = next((count for count in POINT_COUNTS if count >= n_samples), POINT_COUNTS[-1])
+        self._points = point_count(n_samples)
         self.link.send(f":TIM:RANG {length_s:.3g}", ":SING", ":TRIG:FORC")
-        return length_s
 
     def is_running(self) -> bool:
         (condition,) = self.link.numbers(":OPER:COND?", 1)

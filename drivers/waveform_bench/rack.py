@@ -65,8 +65,9 @@ class Rack:
 
 
 def _connect(source: Amplifier | Generator) -> None:
+    """Reads nothing, so that garbled replies cannot keep a switch-off from being sent."""
     source.link.connect()
-    source.link.send("*CLS")
+    source.link.write("*CLS")
 
 
 def _switch_off(source: Amplifier | Generator) -> None:

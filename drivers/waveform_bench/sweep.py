@@ -15,17 +15,28 @@ from eisacq.signals.sweeper import Measured, Sweeper
 from eisacq.spectrum import PointFlag
 
 from ..scpi_activity import TIME_TOLERANCE_S, Activity
-from .oscilloscope import CURRENT_CHANNEL, HEADROOM, POINT_COUNTS, VOLTAGE_CHANNEL, Screen, Trace
+from .oscilloscope import (
+    CURRENT_CHANNEL,
+    HEADROOM,
+    POINT_COUNTS,
+    VOLTAGE_CHANNEL,
+    Screen,
+    Trace,
+    point_count,
+    timebase_s,
+)
 from .rack import Rack
 
 CONSTRAINTS = Constraints(
-    dwell_s=(1e-7, 1e3), max_table_points=1 << 15, max_samples=POINT_COUNTS[-1], min_record_s=0.002
+    dwell_s=(1e-7, 1e3), max_table_points=1 << 15, max_samples=POINT_COUNTS[-1], min_record_s=0.01
 )
 RANGING_PASSES = 2
 RANGING_S = 0.01
 FIRST_SCREEN_V = 2.0
 MOST_RETRIES = 3
 TOO_STRONG = 1.5
+COHERENT_CYCLES = 1e-3
+"""A record this near to whole cycles is taken as whole."""
 RETRY_S = 0.02
 PATIENCE_S = 5.0
 
@@ -35,6 +46,7 @@ class _Take:
     """One capture under way."""
 
     excitation: Excitation
+    length_s: float
     give_up_s: float
     retries: int = 0
 
@@ -75,13 +87,18 @@ class ScopeSweep(Activity):
         )
 
     def _play(self, excitation: Excitation) -> None:
-        period_s = self._rack.generator.play(excitation.table, excitation.peak, excitation.period_s)
-        self._capture(replace(excitation, dwell_s=period_s / excitation.n_points))
+        length_s, period_s = timebase_s(excitation.duration_s), excitation.period_s
+        if excitation.shape != "sine":
+            # Edges only repeat from cycle to cycle in a record of whole samples: worth 0.05 % in frequency.
+            interval_s = length_s / point_count(excitation.n_samples)
+            period_s = round(excitation.duration_s / interval_s) * interval_s / excitation.repeats
+        period_s = self._rack.generator.play(excitation.table, excitation.peak, period_s)
+        self._capture(replace(excitation, dwell_s=period_s / excitation.n_points), length_s)
 
-    def _capture(self, excitation: Excitation, retries: int = 0) -> None:
-        length_s = self._rack.oscilloscope.capture(self._screens, excitation.duration_s, excitation.n_samples)
+    def _capture(self, excitation: Excitation, length_s: float, retries: int = 0) -> None:
+        self._rack.oscilloscope.capture(self._screens, length_s, excitation.n_samples)
         self.due_s = self._clock.now() + length_s
-        self._take = _Take(excitation, self.due_s + PATIENCE_S + length_s, retries)
+        self._take = _Take(excitation, length_s, self.due_s + PATIENCE_S + length_s, retries)
 
     def _advance(self, now_s: float) -> Poll:
         scope, take = self._rack.oscilloscope, self._take
@@ -94,7 +111,7 @@ class ScopeSweep(Activity):
         self._screens = {channel: trace.next_screen for channel, trace in traces.items()}
         clipped = any(trace.clipped for trace in traces.values())
         if clipped and take.retries < MOST_RETRIES:
-            self._capture(take.excitation, take.retries + 1)
+            self._capture(take.excitation, take.length_s, take.retries + 1)
             return Poll()
         try:
             return self._use(traces[CURRENT_CHANNEL], traces[VOLTAGE_CHANNEL], now_s, clipped)
@@ -104,6 +121,8 @@ class ScopeSweep(Activity):
     def _use(self, current: Trace, voltage: Trace, now_s: float, clipped: bool) -> Poll:
         played, interval_s = self._take.excitation, current.interval_s
         current_a, voltage_v = self._paired(current, voltage)
+        if abs(len(current_a) * interval_s / played.duration_s - 1) * played.cycles < COHERENT_CYCLES:
+            interval_s = played.duration_s / len(current_a)
         measured = Measured()
         if self._ranging_left:
             if protection := self._check_gain(current_a, voltage_v, interval_s):
@@ -120,7 +139,7 @@ class ScopeSweep(Activity):
                 flags=flags | PointFlag.CLIPPED if clipped else flags,
             )
         if self._ranging_left:
-            self._capture(played)
+            self._capture(played, self._take.length_s)
         elif self._sweeper.excitation:
             self._play(self._sweeper.excitation)
         else:
