@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
+import pandas as pd  # type: ignore[import-untyped, unused-ignore]
 
 from eisacq.formats.exports import export_files
 from eisacq.formats.tables import read_table
@@ -40,13 +40,12 @@ def main(count: int) -> None:
                 lambda: export_files(recording, "samples", ours),
                 lambda: pd.DataFrame(samples.read()).to_csv(theirs, index=False),
             ),
-            # Without round_trip, pandas does not read every number exactly.
-            "read": (lambda: read_columns(ours), lambda: pd.read_csv(ours, float_precision="round_trip")),
+            "read": (lambda: read_columns(ours), lambda: pd.read_csv(ours)),
         }
         for name, works in pairs.items():
             own_s, peer_s = map(cpu_seconds, works)
             print(
-                f"{name} {count:,} rows: eisacq {own_s:.2f} s, pandas {peer_s:.2f} s, ratio {own_s / peer_s:.2f}"
+                f"{name} {count:,}: eisacq {own_s:.2f} s, pandas {peer_s:.2f} s, ratio {own_s / peer_s:.2f}"
             )
 
 

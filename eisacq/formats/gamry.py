@@ -11,9 +11,10 @@ from eisacq.errors import InputError
 from eisacq.formats.cells import is_number, split_line, to_label, to_number, to_stamp
 from eisacq.formats.files import Sheet
 from eisacq.formats.labels import with_labels
+from eisacq.formats.layout import find_separator
 from eisacq.formats.measurements import Measurements
 from eisacq.formats.options import ReadOptions
-from eisacq.formats.tables import DataTable, NoTableError, find_separator, parse_table
+from eisacq.formats.tables import DataTable, NoTableError, parse_table
 from eisacq.formats.timeline import Series, build_recording, with_sweeps
 from eisacq.recording import Recording
 from eisacq.spectrum import Label, Mode

@@ -10,7 +10,7 @@ from eisacq.errors import InputError
 from eisacq.formats.cells import DecimalMark, is_number, split_line, to_label
 from eisacq.formats.files import read_sheets
 from eisacq.formats.headings import Column, is_unit
-from eisacq.formats.tables import find_separator
+from eisacq.formats.layout import find_separator
 from eisacq.recording import Recording
 from eisacq.spectrum import Label, Labels
 from eisacq.units import parse_quantity

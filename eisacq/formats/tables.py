@@ -5,13 +5,10 @@ time_s = table.seconds(table.require("time", "testtime"))
 current_a = table.numbers(table.require("current", "i"), "current")
 """
 
-import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 
@@ -20,14 +17,20 @@ from eisacq.errors import InputError
 from eisacq.formats import cells
 from eisacq.formats.cells import WHITESPACE, DecimalMark, is_number, is_word, split_line
 from eisacq.formats.files import Sheet, read_sheets
-from eisacq.formats.headings import Column, is_unit, unit_factor
+from eisacq.formats.headings import Column, unit_factor
+from eisacq.formats.layout import (
+    filled_width,
+    find_header,
+    find_separator,
+    header_titles,
+    is_remark,
+    is_units_row,
+    model_row,
+    spread,
+)
 from eisacq.units import Dimension
 
-Item = TypeVar("Item")
-
-_SEPARATORS = ("\t", ";", ",", "|", WHITESPACE)
 _BLANK = " \t,;|\"'\xa0-=_*"
-_COMMENT = re.compile(r"//|%|#(?!N/A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's #DIV/0!
 _NUMBER_STARTS = frozenset("0123456789")
 _COMMA_TO_POINT = str.maketrans(",.", ".#")
 
@@ -137,7 +140,7 @@ class DataTable:
 
     @cached_property
     def _sample(self) -> list[list[str]]:
-        return [split_line(line, self.separator) for line in _spread(self._lines)]
+        return [split_line(line, self.separator) for line in spread(self._lines)]
 
     @cached_property
     def _plain_numbers(self) -> dict[int, FloatArray]:
@@ -204,21 +207,23 @@ def parse_table(
     filled = [index for index, line in enumerate(lines[start:stop], start) if line.strip(_BLANK)]
     if len(filled) <= bool(header):
         raise NoTableError(f"{sheet.source} has no rows of data.")
-    sample = [lines[index] for index in _spread(filled)]
+    sample = [lines[index] for index in spread(filled)]
     separator = "\t" if sheet.name else find_separator(sample)
-    model = _model_row([split_line(line, separator) for line in sample])
+    model = model_row([split_line(line, separator) for line in sample])
     top = [split_line(lines[index], separator) for index in filled[:2000]]
     if header is None:
-        title_row, first = _find_header(top, model)
+        title_row, first = find_header(top, model)
     else:
-        title_row, first = (0, 1 + _is_units_row(top[1])) if header else (None, 0)
+        title_row, first = (0, 1 + is_units_row(top[1])) if header else (None, 0)
     titles = (
-        [] if title_row is None else _titles(lines[filled[title_row]], separator, top[title_row + 1 :], model)
+        []
+        if title_row is None
+        else header_titles(lines[filled[title_row]], separator, top[title_row + 1 :], model)
     )
     rows = [
         index
         for index in filled[first:]
-        if lines[index][0] in _NUMBER_STARTS or not _is_remark(split_line(lines[index], separator), model)
+        if lines[index][0] in _NUMBER_STARTS or not is_remark(split_line(lines[index], separator), model)
     ]
     if not rows:
         raise NoTableError(f"{sheet.source} has no rows of data.")
@@ -226,105 +231,13 @@ def parse_table(
     table = DataTable(
         sheet, _columns(titles, len(model)), rows[: -1 if cut_short else None], separator, decimal, cut_short
     )
-    _check_widths(table, _width(titles) or len(model))
+    _check_widths(table, filled_width(titles) or len(model))
     return table
-
-
-def find_separator(lines: Sequence[str]) -> str:
-    """The one that sets most numbers free, or else the one that most lines have."""
-
-    def merit(separator: str) -> tuple[int, int]:
-        rows = [row for line in lines if len(row := split_line(line, separator)) > 1]
-        numbers = [sum(map(is_number, row)) for row in rows]
-        if separator == WHITESPACE:  # which also stands within text
-            return sum(max(2 * count - len(row), 0) for count, row in zip(numbers, rows, strict=True)), 0
-        return sum(numbers), len(rows)
-
-    return max(_SEPARATORS, key=merit)
-
-
-def _spread(items: Sequence[Item]) -> list[Item]:
-    """Up to about 60, from all over, and most from the end, which no title rows can reach."""
-    body = items[:-20]
-    return [*body[:: len(body) // 40 + 1], *items[-20:]]
 
 
 def _columns(titles: Sequence[str], width: int) -> tuple[Column, ...]:
     padded = [*titles, *[""] * (width - len(titles))]
     return tuple(Column.from_title(index, title) for index, title in enumerate(padded))
-
-
-def _width(row: Sequence[str]) -> int:
-    return max((index + 1 for index, cell in enumerate(row) if cell), default=0)
-
-
-def _model_row(rows: Sequence[list[str]]) -> tuple[bool, ...]:
-    """For each cell of a typical row of data, whether it is a number."""
-    shapes = Counter(tuple(map(is_number, row[: _width(row)])) for row in rows)
-    return max(shapes, key=lambda shape: (shapes[shape] * sum(shape) ** 2, shapes[shape] * len(shape)))
-
-
-def _is_remark(row: Sequence[str], model: Sequence[bool]) -> bool:
-    """A title, a comment, a header or a footer, rather than data with a bad cell."""
-    numeric = [cell for cell, number in zip(row, model, strict=False) if number]
-    if _COMMENT.match(row[0]):
-        return True
-    if _width(row) == 1 < len(model):
-        return is_word(row[0])
-    words = sum(map(is_word, numeric))
-    return sum(model) > 1 and bool(numeric) and is_word(numeric[0]) and 2 * words >= sum(map(bool, numeric))
-
-
-def _is_units_row(row: Sequence[str]) -> bool:
-    units = [cell for cell in row if cell not in ("", "#", "-")]
-    known = sum(cell[0] in "[(" or is_unit(cell) for cell in units)
-    return not any(map(is_number, units)) and 2 * known >= len(units) > 0
-
-
-def _find_header(rows: Sequence[list[str]], model: tuple[bool, ...]) -> tuple[int | None, int]:
-    """The places of the header, if there is one, and of the first row of data."""
-    if not any(model):
-        widest = next((place for place, row in enumerate(rows) if _width(row) >= len(model)), 0)
-        return widest, widest + 1
-
-    def has_numbers(row: Sequence[str]) -> bool:
-        return any(is_number(cell) for cell, number in zip(row, model, strict=False) if number)
-
-    typical = (place for place, row in enumerate(rows) if tuple(map(is_number, row[: len(model)])) == model)
-    first = next(typical, 0)
-    while (
-        first and has_numbers(above := rows[first - 1]) and _width(above) > 1 and not _is_remark(above, model)
-    ):
-        first -= 1
-    near = [place for place in range(first - 1, max(first - 5, -1), -1) if not has_numbers(rows[place])]
-    wide = [place for place in near if 2 * sum(map(bool, rows[place])) > sum(model)]
-    for place in wide:
-        if (
-            place + 1 in near
-            and _is_units_row(rows[place + 1])
-            and _width(rows[place]) >= _width(rows[place + 1])
-        ):
-            return place, first
-    full = (place for place in wide if _width(rows[place]) >= len(model))
-    return next(full, wide[0] if wide else None), first
-
-
-def _titles(line: str, separator: str, below: Sequence[list[str]], model: Sequence[bool]) -> list[str]:
-    line = line.lstrip("#% ") if re.match(r"\s*[#%]+ *[^\s,;]", line) else line
-    titles = split_line(line, separator)
-    if separator == WHITESPACE and len(titles) != len(model):
-        # A title may hold spaces itself, as `Freq (Hz)` does.
-        ways = (
-            re.split(gap, line.strip()) for gap in (r"\s*[,;\t]\s*", r"\s{2,}", r"(?<![/\s])\s+(?![\s(\[/])")
-        )
-        titles = next((way for way in ways if len(way) == len(model)), titles)
-    if below and _is_units_row(below[0]):
-        units = [unit.strip("[]()#-") for unit in below[0]] + [""] * len(titles)
-        return [
-            f"{title} ({unit})" if title and unit and not Column.from_title(0, title).unit else title
-            for title, unit in zip(titles, units, strict=False)
-        ]
-    return titles
 
 
 def _is_cut(lines: Sequence[str], rows: Sequence[int], separator: str) -> bool:
@@ -340,7 +253,7 @@ def _check_widths(table: DataTable, width: int) -> None:
             extra = split_line(lines[index], separator)[width:]
             if any(map(is_number, extra)):
                 raise InputError(
-                    f"{table.place(row)}: the row has {width + _width(extra)} values, but the table has "
+                    f"{table.place(row)}: the row has {width + filled_width(extra)} values, but the table has "
                     f"{width} columns. A title is missing from the header, or commas both separate values "
                     "and mark decimals. Mend the file, or export it again."
                 )
