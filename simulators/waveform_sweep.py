@@ -63,7 +63,7 @@ def _swings(
     asked = np.tile(excitation.table, excitation.repeats)[:: excitation.dwells_per_sample]
     given = at_source(asked, period_s, specimen.settings.hardware, specimen.rng)
     given -= given.mean()
-    z_ohm = _impedance(specimen, np.fft.rfftfreq(len(given), period_s)[1:], excitation, at_s)
+    z_ohm = _impedance(specimen, np.fft.rfftfreq(len(given), period_s)[1:].astype(float), excitation, at_s)
     gain = z_ohm if sweep.mode == "galvanostatic" else 1 / np.where(z_ohm == 0, 1e-9, z_ohm)
     response = np.fft.irfft(np.fft.rfft(given) * np.r_[0, gain], len(given))
     return (given, response) if sweep.mode == "galvanostatic" else (response, given)

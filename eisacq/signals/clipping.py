@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eisacq.arrays import ComplexArray, FloatArray
+from eisacq.arrays import BoolArray, ComplexArray, FloatArray
 from eisacq.signals.regression import Model
 
 FEWEST_AT_RAIL = 4
@@ -18,7 +18,10 @@ LEAST_EXCESS = 0.004
 """Of a channel's span. Peaks that would rise less above the rail are not clipped."""
 FLAT_BY_DESIGN = 0.7
 """An excitation that spends more of its time at its extremes is a square wave."""
-NEWTON_STEPS = 20
+NEWTON_STEPS = 12
+PRIOR = 10.0
+MOST_GROWTH = 5.0
+"""A repair that makes the span so much larger is guesswork, and the record is only flagged."""
 
 
 class Declipped(NamedTuple):
@@ -56,13 +59,20 @@ def declip(model: Model, signals: FloatArray, n_tones: int, sinusoidal: bool) ->
 
 def _rail_sides(signal: FloatArray, cycles: float) -> FloatArray | None:
     """+1 or −1 for each sample that sits on a rail, or None if none piles up there."""
-    high, low = signal == signal.max(), signal == signal.min()
-    # A noiseless signal reaches the very same peak once in each cycle.
-    fewest = max(FEWEST_AT_RAIL, len(signal) / 500, min(1.5 * cycles, len(signal) / 10))
-    piled = [np.count_nonzero(rail) >= fewest for rail in (high, low)]
-    if not any(piled) or high.all():
-        return None
-    return np.asarray(high * float(piled[0]) - low * float(piled[1]))
+    high, low = _on_rail(signal, signal.max(), cycles), _on_rail(signal, signal.min(), cycles)
+    return None if high.all() or not (high.any() or low.any()) else high.astype(float) - low
+
+
+def _on_rail(signal: FloatArray, rail: float, cycles: float) -> BoolArray:
+    on_rail: BoolArray = signal == rail
+    count = np.count_nonzero(on_rail)
+    if count < max(FEWEST_AT_RAIL, len(signal) / 500):
+        return np.zeros_like(on_rail)
+    if count < min(1.5 * cycles, len(signal) / 10):
+        # A noiseless signal repeats its peak once a cycle, and so too the value next to it.
+        depths = np.abs(signal[~on_rail] - rail)
+        on_rail &= np.count_nonzero(depths < depths.min() + 1e-9 * depths.max()) == 1
+    return on_rail
 
 
 def _matters(signal: FloatArray, restored: FloatArray, side: FloatArray) -> bool:
@@ -103,8 +113,8 @@ def _restored(signal: FloatArray, side: FloatArray, rows: FloatArray) -> FloatAr
     rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
     target, sign = signal - signal.mean(), side[clipped]
     free, cut = rows[:, ~clipped], rows[:, clipped]
-    gram = free @ free.T + 1e-11 * np.eye(len(rows))
-    weights = np.linalg.solve(gram, free @ target[~clipped])
+    gram, unit = free @ free.T, np.eye(len(rows))
+    weights = np.linalg.solve(gram + 1e-6 * unit, free @ target[~clipped])
     sigma = max(float(np.std(target[~clipped] - weights @ free)), 1e-4 * float(np.ptp(signal)))
     for _ in range(NEWTON_STEPS):
         error = target[~clipped] - weights @ free
@@ -112,12 +122,15 @@ def _restored(signal: FloatArray, side: FloatArray, rows: FloatArray) -> FloatAr
         hazard = _hazard(shortfall)
         variance = (error @ error + sigma**2 * np.sum(1 + shortfall * hazard)) / len(signal)
         curvature = gram + (cut * np.clip(hazard * (hazard - shortfall), 0, 1)) @ cut.T
-        weights += np.linalg.solve(curvature, free @ error + cut @ (sign * sigma * hazard) - 1e-11 * weights)
+        # No filter's share is much larger than the signal: this holds what the free samples leave open.
+        prior = PRIOR * sigma**2 / (target @ target)
+        slope = free @ error + cut @ (sign * sigma * hazard) - prior * weights
+        weights += np.linalg.solve(curvature + prior * unit, slope)
         sigma = max(math.sqrt(variance), 1e-4 * float(np.ptp(signal)))
     shortfall = sign * (target[clipped] - weights @ cut) / sigma
     restored = signal.copy()
     restored[clipped] += sign * sigma * (_hazard(shortfall) - shortfall)
-    return restored
+    return restored if np.ptp(restored) < MOST_GROWTH * np.ptp(signal) else None
 
 
 def _hazard(x: FloatArray) -> FloatArray:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eisacq.arrays import ComplexArray, FloatArray
+from eisacq.arrays import FloatArray
 from eisacq.errors import InputError
 from eisacq.signals.clipping import declip
 from eisacq.signals.outliers import fit_without_outliers
@@ -56,18 +56,20 @@ def estimate(
     *,
     sinusoidal: bool = True,
     mode: Mode = "galvanostatic",
+    settled: bool = False,
 ) -> list[Tone]:
     """One `Tone` for each frequency. `timing_s` is the sample period, or the rising time of each sample.
 
     Unless `sinusoidal`, the excitation is taken to hold every harmonic of its lowest frequency.
-    Samples that are not finite count as missing.
+    A `settled` record is known to hold no transient, which saves time. Samples that are not finite
+    count as missing.
     """
     signals, timing_s, gaps = _finite(np.array([current_a, voltage_v], dtype=float), timing_s)
     n_samples = signals.shape[1]
     distinct, order = np.unique(frequencies_hz, return_inverse=True)
     if n_samples < max(MIN_SAMPLES, 2 * len(distinct) + 4):
         raise InputError(f"a record of {n_samples} usable samples is too short. Record for longer.")
-    model = _model(distinct, timing_s, n_samples, sinusoidal)
+    model = _model(distinct, timing_s, n_samples, sinusoidal, settled)
     excitation_first = slice(None, None, 1 if mode == "galvanostatic" else -1)
     signals, clipped_share, restored = declip(model, signals[excitation_first], len(distinct), sinusoidal)
     fits, spikes = zip(*(fit_without_outliers(model, s) for s in signals[excitation_first]), strict=True)
@@ -115,13 +117,15 @@ def _finite(signals: FloatArray, timing_s: float | FloatArray) -> tuple[FloatArr
     return signals[:, usable], times[usable], True
 
 
-def _model(frequencies_hz: FloatArray, timing_s: float | FloatArray, n: int, sinusoidal: bool) -> Model:
+def _model(
+    frequencies_hz: FloatArray, timing_s: float | FloatArray, n: int, sinusoidal: bool, settled: bool
+) -> Model:
     if isinstance(timing_s, np.ndarray):
         duration_s = (timing_s[-1] - timing_s[0]) * n / (n - 1)
         cycles = _with_harmonics(frequencies_hz * duration_s, n, sinusoidal, even=False)
-        return Model(cycles, (timing_s - timing_s[0]) / duration_s, evenly_sampled=False)
+        return Model(cycles, (timing_s - timing_s[0]) / duration_s, evenly_sampled=False, settled=settled)
     cycles = _with_harmonics(np.round(frequencies_hz * timing_s * n, 9), n, sinusoidal, even=True)
-    return even_model(tuple(cycles), n)
+    return even_model(tuple(cycles), n, settled)
 
 
 def _with_harmonics(cycles: FloatArray, n_samples: int, sinusoidal: bool, even: bool) -> FloatArray:
@@ -147,7 +151,7 @@ class _FittedRecord:
         self.model, self.current, self.voltage = model, current, voltage
         self.response_row = int(mode == "galvanostatic")
         self.excitation, self.response = (current, voltage) if self.response_row else (voltage, current)
-        self.residuals: ComplexArray = np.fft.rfft([current.residual, voltage.residual])
+        self.residuals = np.fft.rfft(np.array([current.residual, voltage.residual], np.float32))
 
     def tone(self, line: int, frequency_hz: float, doubts: PointFlag, sinusoidal: bool, even: bool) -> Tone:
         current, voltage = complex(self.current.amplitudes[line]), complex(self.voltage.amplitudes[line])
@@ -162,7 +166,7 @@ class _FittedRecord:
     def _variance(self, line: int, z: complex) -> float:
         """Of each part of V − Z·I at the line. Noise that passes through the cell cancels in that."""
         bins = self.model.neighbours(self.cycles[line])
-        current, voltage = self.residuals[:, bins]
+        current, voltage = self.residuals[:, bins].astype(complex)
         power, slope = self.model.noise_at(self.cycles[line], voltage - z * current, self.response)
         return power * self.model.variance(self.response, line, slope)
 

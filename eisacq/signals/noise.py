@@ -19,7 +19,7 @@ def nearest_bins(free_bins: IntArray, centre: float) -> IntArray:
 def noise_law(ratios: FloatArray, powers: FloatArray, shares: FloatArray) -> tuple[float, float]:
     """The power expected at the tone, and the slope of its fall, both averaged by Whittle's likelihood.
 
-    `ratios` are the bins' frequencies over the tone's; `shares` say how much of each bin's noise the fit left.
+    `ratios` are the bins' frequencies over the tone's; `shares` are how much of their noise the fit left.
     """
     count = float(shares.sum())
     if count < 2:

@@ -74,13 +74,15 @@ class Fit(NamedTuple):
 class Model:
     """Lines, a straight drift, and as much curved drift and start-up transient as the signal shows."""
 
-    def __init__(self, cycles: FloatArray, times: FloatArray, evenly_sampled: bool) -> None:
+    def __init__(
+        self, cycles: FloatArray, times: FloatArray, evenly_sampled: bool, settled: bool = False
+    ) -> None:
         self.cycles, self.times = cycles, times
         bins = np.rint(cycles)
         whole = np.abs(cycles - bins).max() < 1e-7 and bins.min() >= 1 and 2 * bins.max() <= len(times)
         coherent = evenly_sampled and whole and len(set(bins)) == len(bins)
         self.lines = LockIn(cycles, len(times)) if coherent else LeastSquares(cycles, times)
-        self.baseline = _baseline_terms(times, float(cycles.min()))
+        self.baseline = np.array([2 * times - 1]) if settled else _baseline_terms(times, float(cycles.min()))
         self._leakage = self.lines.analyse(self.baseline)
         self._distinct = self.baseline - self.lines.synthesise(self._leakage)
         self._gram = self._distinct @ self._distinct.T
@@ -96,10 +98,11 @@ class Model:
         def with_baseline(noise_floor: float) -> Fit:
             terms = self._select(overlap, energy, noise_floor)
             weights = np.linalg.solve(self._gram[np.ix_(terms, terms)], overlap[terms])
+            residual = rest.copy()
+            for term, weight in zip(terms, weights, strict=True):
+                residual -= weight * self._distinct[term]
             lines = amplitudes[1:] - weights @ self._leakage[terms, 1:]
-            return Fit(
-                float(offset + amplitudes[0].real), lines, rest - weights @ self._distinct[terms], terms
-            )
+            return Fit(float(offset + amplitudes[0].real), lines, residual, terms)
 
         fit = with_baseline(0.0)
         if len(fit.terms) > 1:  # Slow noise looks like curved drift, so choose again knowing its strength.
@@ -156,7 +159,7 @@ class Model:
         """Forward selection: a term that is not needed would only add noise to the lines."""
         gram, floor = self._gram, 1e-10 * len(self.times)
         terms: list[int] = []
-        while len(terms) < self._freedom // 3:
+        while len(terms) < min(len(overlap), self._freedom // 3):
             gains = np.where(gram.diagonal() > floor, overlap**2 / np.maximum(gram.diagonal(), floor), -1.0)
             best = int(np.argmax(gains)) if terms else 0
             noise = max((energy - gains[best]) / (self._freedom - len(terms) - 1), noise_floor)
@@ -169,10 +172,10 @@ class Model:
         return terms
 
 
-@lru_cache(maxsize=3)
-def even_model(cycles: tuple[float, ...], n_samples: int) -> Model:
+@lru_cache(maxsize=4)
+def even_model(cycles: tuple[float, ...], n_samples: int, settled: bool) -> Model:
     """Sweeps and streams ask for the same model again and again."""
-    return Model(np.array(cycles), np.arange(n_samples) / n_samples, evenly_sampled=True)
+    return Model(np.array(cycles), np.arange(n_samples) / n_samples, evenly_sampled=True, settled=settled)
 
 
 def _baseline_terms(times: FloatArray, fewest_cycles: float) -> FloatArray:

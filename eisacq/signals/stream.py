@@ -6,6 +6,8 @@ the lowest rate that still samples it well. Both channels share each filter, so 
 
 import math
 from collections.abc import Callable, Sequence
+from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -36,13 +38,12 @@ class Cascade:
     def feed(self, block: FloatArray, level: int = 0) -> None:
         waiting = self._waiting[level]
         waiting.append(block)
-        if sum(part.shape[1] for part in waiting) > LONGEST_SEGMENT:
-            joined = np.hstack(waiting) if len(waiting) > 1 else block
-            while joined.shape[1] > LONGEST_SEGMENT:
-                self._pass_on(level, joined[:, :SEGMENT])
-                joined = joined[:, SEGMENT:]
-            waiting[:] = [joined]
-        waiting[-1] = waiting[-1].copy()  # The caller may use its block again.
+        while sum(part.shape[1] for part in waiting) > LONGEST_SEGMENT:
+            if waiting[0].shape[1] != SEGMENT:
+                count = int(np.cumsum([part.shape[1] for part in waiting]).searchsorted(SEGMENT)) + 1
+                parts = np.hsplit(np.hstack(waiting[:count]), [SEGMENT])
+                waiting[:count] = [part for part in parts if part.size]
+            self._pass_on(level, waiting.pop(0))
 
     def finish(self) -> None:
         for level, waiting in enumerate(self._waiting):
@@ -68,6 +69,7 @@ def level_of(frequency_hz: float, sample_period_s: float) -> int:
     return max(0, math.floor(-math.log(frequency_hz * sample_period_s * SAMPLES_PER_CYCLE, DECIMATION)))
 
 
+@lru_cache(maxsize=256)
 def filter_gain(frequency_hz: float, sample_period_s: float, level: int) -> float:
     """How much of a tone's amplitude is left at `level`."""
     turns = np.outer(frequency_hz * sample_period_s * DECIMATION ** np.arange(level), np.arange(len(_KERNEL)))
@@ -95,13 +97,17 @@ class Stream:
         """`sample_period_s` need only be the mean one if blocks come with their times."""
         self._frequencies_hz, self._period_s, self._sinusoidal = frequencies_hz, sample_period_s, sinusoidal
         self._levels = {f: min(level_of(f, sample_period_s), deepest_level) for f in frequencies_hz}
+        self._n_fed = 0
         self._so_far: dict[float, tuple[Tone, int]] = {}
         self._cascade = Cascade(max(self._levels.values()) + 1, self._estimate)
 
     def feed(self, current_a: FloatArray, voltage_v: FloatArray, time_s: FloatArray | None = None) -> None:
         rows = (current_a, voltage_v) if time_s is None else (current_a, voltage_v, time_s)
-        for start in range(0, len(current_a), SEGMENT):
-            self._cascade.feed(np.array([row[start : start + SEGMENT] for row in rows], dtype=float))
+        # Cut where segments end, so that the cascade need not copy the samples again.
+        cuts = [0, *range(SEGMENT - self._n_fed % SEGMENT, len(current_a), SEGMENT), len(current_a)]
+        self._n_fed += len(current_a)
+        for start, stop in pairwise(cuts):
+            self._cascade.feed(np.array([row[start:stop] for row in rows], dtype=float))
 
     def finish(self) -> list[Tone]:
         """One `Tone` for each frequency, leaving out any that is too slow for the record."""
@@ -115,7 +121,8 @@ class Stream:
         modelled = [*own, *self._bystanders(own, period_s, length)]
         timing_s = timing_of(segment[2]) if len(segment) > 2 else period_s
         sinusoidal = self._sinusoidal or min(modelled) > min(self._levels)
-        tones = estimate(segment[0], segment[1], timing_s, modelled, sinusoidal=sinusoidal)
+        settled = own[0] in self._so_far
+        tones = estimate(segment[0], segment[1], timing_s, modelled, sinusoidal=sinusoidal, settled=settled)
         for frequency, tone in zip(own, tones, strict=False):
             gain = filter_gain(frequency, self._period_s, level)
             tone = tone._replace(amplitude_rms=tone.amplitude_rms / gain)
