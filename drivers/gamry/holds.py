@@ -17,8 +17,7 @@ LEASE_S = (3.0, 20.0)
 LEASE_SHARE = 0.25
 """Of the time that the voltage would take to reach its limit at the present rate."""
 VOLTAGE_SIGNAL_S = 600.0
-PROBE_S = 0.5
-PROBE_SHARE = 0.2
+RAMP_S, RAMP_STEPS = 2.0, 25
 CURRENT_TOLERANCE = 1.02
 
 
@@ -53,7 +52,7 @@ class CurrentHold:
         self._end_s = report.clock.now() + action.duration_s
         self._trend: deque[tuple[float, float]] = deque(maxlen=4)
         self._current_a = 0.0
-        self.voltage_v = math.nan
+        self._voltage_v = math.nan
 
     def run(self) -> Task:
         self._pstat.prepare_array("galvanostatic", abs(self._action.current_a), 0.0, _period_s(self._action))
@@ -66,7 +65,7 @@ class CurrentHold:
         report.count(self._current_a, report.clock.now())
         left_s, end_reason = self._time_left()
         if left_s <= 0:
-            report.read(self._current_a, self.voltage_v)
+            report.read(self._current_a, self._voltage_v)
             return end_reason
         safe_s = self._safe_time_s()
         lease_s = math.floor(min(max(safe_s, LEASE_S[0]), LEASE_S[1]))
@@ -86,19 +85,17 @@ class CurrentHold:
 
     def _take(self, playback: Playback, most: int) -> bool:
         """Report what is new, and say whether the end voltage was reached."""
-        until_v, reached = self._action.until_voltage_v, False
+        until_v = self._action.until_voltage_v
         for block in playback.blocks(most):
-            for time_s, self._current_a, self.voltage_v in zip(*(c.tolist() for c in block), strict=True):
-                self._report.count(self._current_a, time_s)
-                self._report.read(self._current_a, self.voltage_v)
-                reached |= until_v is not None and self._sign * (self.voltage_v - until_v) >= 0
-            self._trend.append((time_s, self.voltage_v))
-            if reached:
-                break
-        if playback.received > 0 and self._pstat.events.done:
+            self._report.add(block)
+            time_s, self._current_a, self._voltage_v = (float(column[-1]) for column in block)
+            self._trend.append((time_s, self._voltage_v))
+            if until_v is not None and (self._sign * (block.voltage_v - until_v) >= 0).any():
+                return True
+        if self._pstat.events.done:
             self._current_a = 0.0
             self._trend.clear()
-        return reached
+        return False
 
     def _time_left(self) -> tuple[float, EndReason]:
         action = self._action
@@ -130,19 +127,32 @@ class VoltageHold:
 
     def run(self) -> Task:
         rest_v = open_circuit_v(self._pstat, self._report, self._action.limits)
-        gap_v = self._action.voltage_v - rest_v
-        probe = self._at_current(math.copysign(PROBE_SHARE * self._most_a, gap_v), PROBE_S)
-        yield from probe.run()
-        wanted_a = PROBE_SHARE * self._most_a * gap_v / max(abs(probe.voltage_v - rest_v), 1e-9)
+        current_a = math.copysign(self._most_a, self._action.voltage_v - rest_v)
+        limited = not (yield from self._ramp_reaches_voltage(current_a))
         while self._left_s() > SHORTEST_PERIOD_S:
-            if abs(wanted_a) > self._most_a:
-                yield from self._at_current(math.copysign(self._most_a, wanted_a), math.inf).run()
-                wanted_a = 0.0
+            if limited:
+                yield from self._at_current(math.copysign(self._most_a, current_a))
+                limited = False
                 continue
-            wanted_a = yield from self._at_voltage()
-            if self._has_tapered(wanted_a):
+            current_a = yield from self._at_voltage()
+            if self._has_tapered(current_a):
                 return EndReason.CURRENT
+            limited = True
         return EndReason.DURATION
+
+    def _ramp_reaches_voltage(self, current_a: float) -> Generator[float, None, bool]:
+        """Applied at once, the voltage could draw too much current, and the current pass the voltage."""
+        report, step_s = self._report, max(min(RAMP_S, self._left_s()) / RAMP_STEPS, SHORTEST_PERIOD_S)
+        levels = [current_a * (step + 1) / RAMP_STEPS for step in range(RAMP_STEPS)] + [0.0]
+        self._pstat.prepare_array("galvanostatic", abs(current_a), 0.0, step_s)
+        playback = Playback(self._pstat, report, "galvanostatic", levels, step_s, {})
+        while playback.received < RAMP_STEPS:
+            yield report.due(playback.time_of(playback.received + 1))
+            for block in playback.blocks(RAMP_STEPS):
+                report.add(block)
+                if (current_a * (block.voltage_v - self._action.voltage_v) >= 0).any():
+                    return True
+        return False
 
     def _left_s(self) -> float:
         return self._end_s - self._report.clock.now()
@@ -150,15 +160,15 @@ class VoltageHold:
     def _has_tapered(self, current_a: float) -> bool:
         return self._action.until_current_a is not None and abs(current_a) <= self._action.until_current_a
 
-    def _at_current(self, current_a: float, longest_s: float) -> CurrentHold:
+    def _at_current(self, current_a: float) -> Task:
         hold = HoldCurrent(
             limits=self._action.limits,
-            current_a=current_a,
-            duration_s=max(min(longest_s, self._left_s()), 2 * SHORTEST_PERIOD_S),
             sample_period_s=self._action.sample_period_s,
+            current_a=current_a,
+            duration_s=self._left_s(),
             until_voltage_v=self._action.voltage_v,
         )
-        return CurrentHold(self._pstat, self._report, hold)
+        return CurrentHold(self._pstat, self._report, hold).run()
 
     def _at_voltage(self) -> Generator[float, None, float]:
         """Hold the voltage until the time is up or the current is too small or too large, and return it."""
@@ -172,9 +182,8 @@ class VoltageHold:
             while playback.received < count:
                 yield report.due(playback.time_of(count))
                 for block in playback.blocks(count):
-                    for time_s, current_a, voltage_v in zip(*(c.tolist() for c in block), strict=True):
-                        report.count(current_a, time_s)
-                        report.read(current_a, voltage_v)
+                    report.add(block)
+                    current_a = float(block.current_a[-1])
                     if self._has_tapered(current_a) or abs(current_a) > CURRENT_TOLERANCE * self._most_a:
                         return current_a
         return current_a

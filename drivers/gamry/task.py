@@ -27,6 +27,12 @@ VOLTAGE, CURRENT, OVERLOAD = 1, 3, 7
 OVERLOADS = {0b10: "electrometer", 0b100: "control amplifier", 0b10000: "current"}
 
 
+class Block(NamedTuple):
+    time_s: FloatArray
+    current_a: FloatArray
+    voltage_v: FloatArray
+
+
 class Report:
     """Gathers one action's results between polls, and counts its charge."""
 
@@ -48,6 +54,11 @@ class Report:
         """A reading at the time of the last count."""
         self._rows.append((self._counted_s, current_a, voltage_v, self.charge_ah))
 
+    def add(self, block: Block) -> None:
+        for time_s, current_a, voltage_v in zip(*(column.tolist() for column in block), strict=True):
+            self.count(current_a, time_s)
+            self.read(current_a, voltage_v)
+
     def take(self, end_reason: str | None = None, protection: str | None = None) -> Poll:
         readings = Readings(*np.array(self._rows).T) if self._rows else None
         poll = Poll(readings, self.points, self.waveforms, end_reason, protection)
@@ -58,12 +69,6 @@ class Report:
         """When to poll for something that is expected at `time_s`, or that is already late."""
         now_s = self.clock.now()
         return time_s if time_s > now_s else now_s + OVERDUE_POLL_S
-
-
-class Block(NamedTuple):
-    time_s: FloatArray
-    current_a: FloatArray
-    voltage_v: FloatArray
 
 
 class Playback:

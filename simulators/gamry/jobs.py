@@ -17,6 +17,7 @@ CONTROL_AMPLIFIER_OVERLOAD, CURRENT_OVERLOAD = 4, 16
 READZ_SET_UP_S = 0.75
 RAW_PER_CYCLE = 128
 FREQUENCY_BITS = 11
+LONGEST_RAMP = 64
 
 
 def crossed(tests: Mapping[str, float], current_a: float, voltage_v: float) -> bool:
@@ -29,7 +30,10 @@ def crossed(tests: Mapping[str, float], current_a: float, voltage_v: float) -> b
 
 
 class SignalJob(Job):
-    """Each level lasts one period and is sampled at its end. All but the last count as one periodic wave."""
+    """Each level lasts one period and is sampled at its end.
+
+    A short ramp is played step by step. Otherwise all levels but the last count as one periodic wave.
+    """
 
     def __init__(
         self,
@@ -50,7 +54,8 @@ class SignalJob(Job):
         wave = np.array(self._levels[:-1] or self._levels)
         self._added = np.zeros((2, len(levels)))
         steady = float(wave[0])
-        if wave.min() < wave.max() and (specimen := unit.specimen()) and unit.switch_closed:
+        self._is_ramp = 1 < len(wave) <= LONGEST_RAMP and bool((np.diff(wave) * wave[0] > 0).all())
+        if not self._is_ramp and wave.min() < wave.max() and (specimen := unit.specimen()) and unit.switch_closed:
             steady = round(float(wave.mean()), 12)
             self._added[:, :-1] = self._response(specimen, wave - steady)
         unit.set_level(steady)
@@ -69,6 +74,9 @@ class SignalJob(Job):
     def catch_up(self, now_s: float) -> None:
         due = int((now_s - self._start_s) / self._period_s + 1e-4)
         last = len(self._levels) - 1
+        while self._is_ramp and not self.done and self._taken < min(due, last):
+            self._sample(self._taken + 1)
+            self._unit.set_level(self._levels[self._taken], self._start_s + self._taken * self._period_s)
         self._sample(min(due, last))
         if due >= last and not self.done:
             self._unit.set_level(self._levels[last], self._start_s + last * self._period_s)
@@ -80,7 +88,7 @@ class SignalJob(Job):
         self._unit.set_level(self._levels[min(self._taken, len(self._levels) - 1)], at)
 
     def _sample(self, until: int) -> None:
-        if until <= self._taken:
+        if self.done or until <= self._taken:
             return
         unit, specimen = self._unit, self._unit.specimen()
         offsets_s = [(index + 1) * self._period_s for index in range(self._taken, until)]

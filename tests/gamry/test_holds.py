@@ -68,6 +68,15 @@ def test_a_voltage_hold_begins_at_constant_current_and_never_overshoots(open_rig
     assert trace.column("voltage_v").max() < 3.701
 
 
+@pytest.mark.parametrize("charge_a", [0.05, 0.5])
+def test_a_hold_straight_after_a_charge_stays_within_the_limits_of_a_resistive_cell(open_rig, charge_a):
+    rig = open_rig(soc="95 %", parameters={"R0": 0.06, "R1": 0.04, "C1": 20})
+    rig.run(replace(DISCHARGE, current_a=charge_a, duration_s=3600, until_voltage_v=4.2))
+    trace = rig.run(replace(HOLD, voltage_v=4.2, max_current_a=4, duration_s=10))
+    assert trace.column("voltage_v").max() < 4.215
+    assert trace.column("voltage_v")[-1] == pytest.approx(4.2)
+
+
 @pytest.mark.parametrize("action", [HOLD, replace(SWEEP, mode="potentiostatic", peak=0.01)])
 def test_no_voltage_is_applied_while_the_sense_leads_are_open(open_rig, action):
     rig = open_rig(faults=[{"at": "0 s", "kind": "sense-open"}])
