@@ -51,6 +51,8 @@ class Loop:
 
 
 class EspecSimulator(WireSimulator):
+    usual_port = 57732
+
     def start(self, port: int) -> Served:
         self._specimens = [self.lab.specimens[station] for station in {lead.station for lead in self.leads}]
         self._room_c = self._specimens[0].settings.temperature if self._specimens else 25.0

@@ -180,9 +180,10 @@ class HiokiSimulator(WireSimulator):
         if not isinstance(self.clock, RealClock):
             # Virtual time stands still while a client waits, so the reply would never come.
             raise RefusedError(EXECUTION_ERROR)
+        left_s = self._started_s + self._settings.duration_s - self.clock.now()
         self.lock.release()
         try:
-            self._stopped.wait(self._started_s + self._settings.duration_s - self.clock.now() + 1e-3)
+            self._stopped.wait(left_s / self.clock.speed + 1e-3)
         finally:
             self.lock.acquire()
         self.catch_up()

@@ -23,8 +23,13 @@ _CHANNEL_LIST = re.compile(r"\(@(\d{3}(:\d{3})?(,\d{3}(:\d{3})?)*)?\)")
 
 
 class ScannerSimulator(WireSimulator):
+    usual_cell = "module-8s5p"
+
     def start(self, port: int) -> Served:
-        port = self.listen(port, _Mainframe(self.lab, self.leads).session, frame_message)
+        # Served alone, it has no bench file to say how it is wired.
+        wired_as_asked = all(lead.role == "dc" for lead in self.leads)
+        mainframe = _Mainframe(self.lab, self.leads, wired_as_asked)
+        port = self.listen(port, mainframe.session, frame_message)
         return Served({"address": f"127.0.0.1:{port}"})
 
     def outputs_on(self) -> bool:
@@ -61,10 +66,11 @@ def _channels(argument: Argument) -> tuple[int, ...]:
 
 
 class _Mainframe(ScpiDevice):
-    def __init__(self, lab: "Lab", leads: Sequence[Lead]) -> None:
+    def __init__(self, lab: "Lab", leads: Sequence[Lead], wired_as_asked: bool) -> None:
         super().__init__("Keysight Technologies,DAQ970A,SIMULATED,A.02.04")
         self._lab = lab
         self._inputs = _inputs(leads)
+        self._any_input_station = leads[0].station if wired_as_asked else None
         self._routes = [
             (lead, set(_wired(lead, "relays") or [200 + lead.connection.channel]))
             for lead in leads
@@ -124,6 +130,12 @@ class _Mainframe(ScpiDevice):
             _channels(channels)
         )
 
+    def _wiring(self, channel: int) -> tuple[str, int] | None:
+        if (station := self._any_input_station) is None:
+            return self._inputs.get(channel)
+        blocks = self._lab.specimens[station].cell.blocks
+        return station, THERMOCOUPLE if channel in self._thermocouples else channel % blocks
+
     def _read(self) -> str:
         if not self._scan_list:
             raise RefusedError(113, "Channel list: empty scan list")
@@ -131,7 +143,7 @@ class _Mainframe(ScpiDevice):
         values = []
         for channel in self._scan_list:
             celsius, volts = None, 0.0
-            if wiring := self._inputs.get(channel):
+            if wiring := self._wiring(channel):
                 station, block = wiring
                 if station not in readings:
                     readings[station] = self._lab.specimens[station].read()

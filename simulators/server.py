@@ -1,5 +1,6 @@
 """A TCP server on 127.0.0.1, with a thread for each client."""
 
+import os
 import socket
 import threading
 from collections.abc import Callable
@@ -16,7 +17,8 @@ class LoopbackServer:
         try:
             self._listener = socket.create_server((HOST, port))
         except (OSError, OverflowError) as error:
-            raise InputError(f"cannot listen on {HOST}:{port} ({error}). Choose another port.") from error
+            cause = os.strerror(error.errno) if isinstance(error, OSError) and error.errno else error
+            raise InputError(f"cannot listen on {HOST}:{port}: {cause}. Choose another port.") from error
         self.port: int = self._listener.getsockname()[1]
         self._serve = serve
         self._clients: dict[socket.socket, threading.Thread] = {}

@@ -187,9 +187,23 @@ class Specimen:
         mode: Mode = "galvanostatic",
         end_s: float | None = None,
     ) -> ImpedancePoint:
-        """A stepped-sine point over the `cycles` that end now, or at `end_s`, under the present load."""
+        """One point of `analyse`, over the `cycles` that end now, or at `end_s`."""
         ends = np.array([self.catch_up() if end_s is None else end_s])
-        return self.measure_sweep(np.array([frequency_hz], dtype=float), rms, cycles, mode, ends)[0]
+        return self.analyse(np.array([frequency_hz], dtype=float), rms, cycles, mode, ends)[0]
+
+    def analyse(
+        self, frequency_hz: FloatArray, rms: float, cycles: float, mode: Mode, ends_s: FloatArray
+    ) -> list[ImpedancePoint]:
+        """Points from a vendor's own analyser: a plain lock-in, or with noise off an ideal one.
+
+        An ideal one rejects drift, as eisacq's estimator does, so that benches can be compared.
+        """
+        z_ohm = self.impedance(frequency_hz, ends_s - cycles / frequency_hz / 2)
+        points = self.measure_sweep(frequency_hz, rms, cycles, mode, ends_s, z_ohm)
+        if self.settings.noise:
+            return points
+        seen = through_fixture(z_ohm, frequency_hz, self.settings.fixture).tolist()
+        return [point._replace(z_ohm=z) for point, z in zip(points, seen, strict=True)]
 
     def measure_sweep(
         self,
@@ -198,11 +212,9 @@ class Specimen:
         cycles: float,
         mode: Mode,
         ends_s: FloatArray,
-        z_ohm: ComplexArray | None = None,
+        z_ohm: ComplexArray,
     ) -> list[ImpedancePoint]:
-        """Points that follow one another, even ahead of the clock. Give the true `z_ohm` if it is known."""
-        if z_ohm is None:
-            z_ohm = self.impedance(frequency_hz, ends_s - cycles / frequency_hz / 2)
+        """What a plain lock-in makes of the true `z_ohm` under the present load, even ahead of the clock."""
         seen = through_fixture(z_ohm, frequency_hz, self.settings.fixture)
         return measure_points(self, seen, frequency_hz, rms, cycles, mode, ends_s)
 

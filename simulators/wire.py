@@ -4,7 +4,7 @@ import socket
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from eisacq.clock import RealClock
 from eisacq.simulation import Lead, Served
@@ -35,6 +35,11 @@ def lines(terminator: bytes = b"\n") -> Framing:
 
 class WireSimulator(ABC):
     """`catch_up`, `outputs_on`, `save` and every answer are called with `lock` held."""
+
+    usual_port: ClassVar[int | None] = 5025
+    """For `eisacq simulate`, as are the next two. None for an interface that has no port."""
+    usual_cell: ClassVar[str] = "molicel-p42a"
+    usual_channels: ClassVar[int] = 1
 
     def __init__(self, name: str, settings: Mapping[str, Any], leads: Sequence[Lead], lab: "Lab") -> None:
         self.name = name

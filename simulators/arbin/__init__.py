@@ -29,6 +29,9 @@ Handler = Callable[[Channel, bytes], int]
 
 
 class ArbinSimulator(WireSimulator):
+    usual_port = 9031
+    usual_channels = 16
+
     def start(self, port: int) -> Served:
         acim = [AcimStep.from_bench(typed) for typed in self.settings.get("acim") or ()]
         self._system = System(
@@ -37,7 +40,7 @@ class ArbinSimulator(WireSimulator):
             max_current_a=parse_quantity(str(self.settings.get("max_current", "10 A")), ["current"]).value,
             acim={step.number: step for step in acim},
         )
-        count = int(self.settings.get("channels", 16))
+        count = int(self.settings.get("channels", self.usual_channels))
         self.channels = [Channel(index, self._system, self.specimen(index + 1)) for index in range(count)]
         self._wired: dict[str, Channel] = {}
         for lead in self.leads:

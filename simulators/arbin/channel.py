@@ -275,7 +275,7 @@ class Channel:
         self.drive = specimen.apply(load, Stop(duration_s=float(step.ends_s[-1])), at=now)
         ends_s = self.drive.start_s + step.ends_s
         self._sweeps.append(
-            (step, specimen.measure_sweep(step.frequency_hz, step.rms, step.cycles, step.mode, ends_s))
+            (step, specimen.analyse(step.frequency_hz, step.rms, step.cycles, step.mode, ends_s))
         )
         self._system.analyser_user = self
         self._show(AC_IMPEDANCE)

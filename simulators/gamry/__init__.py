@@ -6,7 +6,6 @@ from types import SimpleNamespace
 from typing import Any, NamedTuple
 from weakref import WeakSet
 
-from eisacq.errors import InputError
 from eisacq.simulation import Served
 
 from ..wire import WireSimulator
@@ -42,12 +41,9 @@ class Advice:
 
 
 class GamrySimulator(WireSimulator):
+    usual_port = None
+
     def start(self, port: int) -> Served:
-        if port:
-            raise InputError(
-                "a Gamry is driven through COM, so its simulator has no port to serve. "
-                "Use it with `eisacq run PLAN --bench gamry-5000p --simulate`."
-            )
         self.model = model = MODELS[self.settings.get("model", "5000P")]
         self.section = f"{model.family}-{self.settings.get('serial') or '00000'}"
         ranges_a = {index: model.top_range_a / 10 ** (12 - index) for index in range(model.lowest_range, 13)}

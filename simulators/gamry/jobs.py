@@ -55,7 +55,12 @@ class SignalJob(Job):
         self._added = np.zeros((2, len(levels)))
         steady = float(wave[0])
         self._is_ramp = 1 < len(wave) <= LONGEST_RAMP and bool((np.diff(wave) * wave[0] > 0).all())
-        if not self._is_ramp and wave.min() < wave.max() and (specimen := unit.specimen()) and unit.switch_closed:
+        if (
+            not self._is_ramp
+            and wave.min() < wave.max()
+            and (specimen := unit.specimen())
+            and unit.switch_closed
+        ):
             steady = round(float(wave.mean()), 12)
             self._added[:, :-1] = self._response(specimen, wave - steady)
         unit.set_level(steady)

@@ -22,6 +22,7 @@ class _Ratings(Model):
 
 
 class ModuleTesterSimulator(WireSimulator):
+    usual_cell = "module-8s5p"
     _supplies: dict[int, Supply]
 
     def start(self, port: int) -> Served:

@@ -8,12 +8,11 @@ import pytest
 from eisacq.clock import VirtualClock
 from eisacq.conformance import LIMITS, simulated_rig
 from eisacq.driver import Connection, Context
-from eisacq.errors import InputError, InstrumentError, LinkError
+from eisacq.errors import InstrumentError, LinkError
 from eisacq.instrument import HoldCurrent, Rest, Sweep
 from eisacq_drivers.gamry import GamryDriver, GamrySettings
 from eisacq_drivers.gamry.models import MODELS
 from eisacq_simulators.gamry.objects import ENUMS, Pstat
-from eisacq_simulators.lab import Lab
 
 DISCHARGE = HoldCurrent(limits=LIMITS, current_a=-1.0, duration_s=600)
 
@@ -60,11 +59,6 @@ def test_away_from_windows_it_says_what_it_needs():
     ):
         gamry.open()
     assert not isinstance(e.value, LinkError), "trying again cannot help"
-
-
-def test_the_simulator_has_no_port():
-    with pytest.raises(InputError, match="no port"):
-        Lab(VirtualClock(), 0).serve("pstat", "gamry", {}, [], port=5025)
 
 
 def test_a_wrong_serial_lists_what_is_there(open_rig):

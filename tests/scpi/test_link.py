@@ -32,7 +32,7 @@ def connected(server, timeout_s=None):
 
 def assert_refused(scripted, reply, exchange):
     with connected(scripted(lambda _: reply), 0.02) as link:
-        with pytest.raises(InstrumentError, match='"unit" .test.'):
+        with pytest.raises(InstrumentError, match=r'"unit" \(test\)'):
             exchange(link)
         assert not link.connected
 

@@ -1,0 +1,73 @@
+"""`eisacq simulate`."""
+
+from argparse import ArgumentParser, Namespace
+from contextlib import suppress
+
+from eisacq.cli.printing import note
+from eisacq.clock import real_sleep
+from eisacq.commissioning.serving import Server, serve
+from eisacq.engine.shutdown import stop_on_signals
+from eisacq.errors import InputError
+from eisacq.plugins import available
+from eisacq.units import format_duration
+
+WATCH_INTERVAL_S = 0.1
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("driver", metavar="DRIVER", help=f"one of: {', '.join(available('simulators'))}")
+    parser.add_argument(
+        "--port", type=int, metavar="N", help="0 for any free port (default: the instrument's usual one)"
+    )
+    parser.add_argument(
+        "--speed", type=float, default=1.0, metavar="X", help="simulated seconds for each real second"
+    )
+    parser.add_argument("--cell", help="a built-in or a file (default: one that suits the instrument)")
+    parser.add_argument("--soc", metavar="PERCENT", help="the state of charge at the start (default: 50%%)")
+    parser.add_argument("--plan", help="take the cell and the `simulation` section, faults too, from a plan")
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="chooses the noise")
+    parser.epilog = "Any login is accepted, unless EISACQ_SIMULATOR_LOGIN is set to user:password."
+
+
+def run(args: Namespace) -> int:
+    stops: list[str] = []
+    options = {"speed": args.speed, "cell": args.cell, "plan": args.plan, "seed": args.seed}
+    with (
+        stop_on_signals(stops.append),
+        serve(args.driver, args.port, soc=_soc(args.soc), **options) as server,
+    ):
+        print(f"Simulated {args.driver} listening on {_addresses(server)}", flush=True)
+        charge = f" at {100 * server.soc:g} %" if server.cell.capacity else ""
+        each = f" on each of {server.n_channels} channels" if server.n_channels > 1 else ""
+        _log(f"It holds a simulated {server.cell.name}{charge}{each}. Stop it with Ctrl-C.")
+        was_on = False
+        while not stops:
+            real_sleep(WATCH_INTERVAL_S)
+            if (is_on := bool(server.lab.outputs_on())) != was_on:
+                _log(f"{format_duration(server.lab.clock.now())}: output {'on' if is_on else 'off'}")
+            was_on = is_on
+    _log(f"Stopped {stops[0]}.")
+    return 0
+
+
+def _log(message: str) -> None:
+    """Clients are still served once nobody reads this."""
+    with suppress(OSError):
+        note(message)
+
+
+def _addresses(server: Server) -> str:
+    several = len(server.addresses) > 1
+    return ", ".join(
+        f"{address} ({key})" if several else address for key, address in server.addresses.items()
+    )
+
+
+def _soc(typed: str | None) -> float | None:
+    if typed is None:
+        return None
+    number = typed.strip().removesuffix("%")
+    try:
+        return float(number) / (100 if "%" in typed or float(number) > 1 else 1)
+    except ValueError:
+        raise InputError(f"--soc {typed} is not a state of charge. Write 80% or 0.8.") from None

@@ -1,0 +1,1 @@
+"""Work on instruments outside a run: probing them, exercising them, and serving their simulators."""
