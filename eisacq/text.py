@@ -14,8 +14,10 @@ _MARKS = (
 )
 _WESTERN_PAGES = ("cp1252", "cp850", "cp437", "mac_roman")
 _OTHER_PAGES = ("gb18030", "cp932", "cp949", "cp950", "cp1251", "cp1253")
-_UNIT_SYMBOL = r"(?<![^\W\d])(?:[µμ](?:Ah?|V|F|H|Hz|s|[Oo]hm)\b|[mkµμ]?[Ω\u2126](?!\w)|°[CF]\b|℃|[(\[/]°)"
+_UNIT_SYMBOL = r"(?<![^\W\d])(?<![^\x00-\x7f])(?:[µμ](?:Ah?|V|F|H|Hz|s|[Oo]hm)\b|[mkµμ]?[Ω\u2126](?!\w)|°[CF]\b|℃|[(\[/]°)"
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_FOREIGN_WORD = re.compile(rb"(?:[\x81-\x9f][\x40-\xfc]){3,}|[\x80-\xff]{4,}")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _SAMPLE = 65536
 
 
@@ -45,7 +47,17 @@ def _decode(data: bytes, source: str) -> str:
         return data.decode("utf-8")
     except UnicodeDecodeError as error:
         line_start = data.rfind(b"\n", 0, error.start) + 1
-        return data.decode(_legacy_page(data[line_start : line_start + _SAMPLE]), errors="replace")
+    if _is_mostly_utf8(data[: line_start + _SAMPLE]):
+        text = data.decode("utf-8", errors="surrogateescape")
+        return _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
+    return data.decode(_legacy_page(data[line_start : line_start + _SAMPLE]), errors="replace")
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    """As after an edit in a program that knows only a legacy page."""
+    sound = data.decode("utf-8", errors="ignore")
+    strays = len(data) - len(sound.encode())
+    return len(sound) - len(sound.encode("ascii", errors="ignore")) >= 2 * strays
 
 
 def _wide_encoding(data: bytes) -> str | None:
@@ -66,7 +78,7 @@ def _legacy_page(sample: bytes) -> str:
         for page in (*_WESTERN_PAGES, *_OTHER_PAGES)
     }
     pages = [page for page, count in symbols.items() if count == max(symbols.values())]
-    words = re.findall(rb"[\x80-\xff]{4,}", sample)
+    words = _FOREIGN_WORD.findall(sample)
     if words and (others := [page for page in pages if page in _OTHER_PAGES]):
         from charset_normalizer import from_bytes
 

@@ -27,6 +27,7 @@ _GROUPED = {
 }
 _EITHER_MARK = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 _CLOCK = re.compile(r"(?:(\d+)(?:[.-]|\s*d(?:ays?)?,?\s*))?(\d+):(\d\d):(\d\d(?:[.,]\d+)?)")
+_MINUTES = re.compile(r"\d\d:\d\d[.,]\d+")
 _DATE = re.compile(
     r"(\d{1,4})([-/.])(\d{1,2})\2(\d{1,4})(?:[ T_,]+(\d+):(\d+)(?::(\d+(?:[.,]\d+)?))?\s*([AP]M)?)?"
 )
@@ -105,6 +106,12 @@ def to_seconds(cells: Sequence[str]) -> FloatArray:
     """Clock readings (`13:40:33.7`) as they are, date stamps from the first one; NaN for anything else."""
     if any(_CLOCK.fullmatch(cell) for cell in cells[:10]):
         return np.array([_clock_seconds(cell) for cell in cells])
+    if any(_MINUTES.fullmatch(cell) for cell in cells[:10]):
+        # All that Excel leaves of a stamp with fractions of a second is `40:33.7`, which wraps each hour.
+        seconds = np.array([_clock_seconds(f"0:{cell}") for cell in cells])
+        known = np.isfinite(seconds)
+        seconds[known] = np.unwrap(seconds[known], period=3600)
+        return seconds
     month_first = _elapsed(cells, day_first=False)
     # Days taken for months show as leaps of four weeks or more.
     if not (leap := np.nanmax(np.abs(np.diff(month_first)), initial=0)) > 27 * 86400:

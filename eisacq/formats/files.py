@@ -3,6 +3,7 @@
 import gzip
 import io
 import re
+import unicodedata
 import zipfile
 import zlib
 from dataclasses import dataclass
@@ -28,6 +29,8 @@ _BINARY_FORMATS = {
     b"MATLAB ": "a MATLAB file. Save the table as CSV",
 }
 _QUOTED_LINE_BREAK = re.compile(r'"(?<![^,;\t\n]")[^"\n]{0,999}\n[^"]{0,999}"(?![^,;\t\n])')
+# As East Asian keyboards type them. Their comma and semicolon stay, as they separate no cells.
+_FULL_WIDTH = re.compile("[％（）＋－-９Ａ-］ａ-ｚ]")
 
 
 @dataclass(frozen=True)
@@ -62,10 +65,8 @@ def read_sheets(path: str | Path, only: str | None = None) -> list[Sheet]:
     for signature, advice in _BINARY_FORMATS.items():
         if data.startswith(signature) and b"\x00" in data[:4096]:
             raise InputError(f"{source} is {advice}.")
-    if data.startswith((_ZIP, _XLS)):
-        sheets = _worksheets(data, source, only)
-    else:
-        sheets = [_text_sheet(decode(data, source), source)]
+    is_workbook = data.startswith((_ZIP, _XLS))
+    sheets = _worksheets(data, source, only) if is_workbook else [_text_sheet(decode(data, source), source)]
     if not (sheets := [sheet for sheet in sheets if any(line.strip() for line in sheet.lines)]):
         raise InputError(f"{source} is empty.")
     return sheets
@@ -107,10 +108,16 @@ def _text_sheet(text: str, source: str) -> Sheet:
         raise _too_large(source, f"has over {MAX_LINES:,} lines")
     if '"' in text:
         text = _QUOTED_LINE_BREAK.sub(lambda cell: cell[0].replace("\n", " "), text)
-    lines = text.split("\n")
+    lines = _plain_spelling(text).split("\n")
     if max(map(len, lines)) > MAX_LINE_LENGTH:
         raise _too_large(source, f"has a line of over {MAX_LINE_LENGTH:,} characters")
     return Sheet(source, lines)
+
+
+def _plain_spelling(text: str) -> str:
+    if text.isascii():
+        return text
+    return _FULL_WIDTH.sub(lambda wide: chr(ord(wide[0]) - 0xFEE0), unicodedata.normalize("NFC", text))
 
 
 def _worksheets(data: bytes, source: str, only: str | None) -> list[Sheet]:
@@ -162,5 +169,5 @@ def _cell_text(cell: object) -> str:
         return text + "e0" if text[-4:-3] == "." and "e" not in text else text
     if isinstance(cell, timedelta):
         return repr(cell.total_seconds())
-    text = " ".join(str(cell).split())
+    text = _plain_spelling(" ".join(str(cell).split()))
     return '"' + text.replace('"', '""') + '"' if text.startswith('"') else text

@@ -4,7 +4,7 @@ import re
 
 _UNICYCLER = re.compile(r'"method"\s*:\s*\[|"unicycler"\s*:')
 _PYBAMM = re.compile(
-    r"(?:#.*\n|[-\s\[(\"'])*+(?:rest|charge|discharge|hold) +(?:at|for|until) ", re.IGNORECASE
+    r"(?:#.*\n|[-\s\[(\"'])*+(?:rest|charge|discharge|hold)\s+(?:at|for|until)\s", re.IGNORECASE
 )
 
 

@@ -1,12 +1,14 @@
 """Finds frequency and impedance in a table, under any vendor's titles and in any of their forms."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
 from eisacq.arrays import ComplexArray, FloatArray
 from eisacq.errors import InputError
-from eisacq.formats.headings import Column
+from eisacq.formats.cells import is_number
+from eisacq.formats.headings import Column, unit_factor
 from eisacq.formats.tables import DataTable
 from eisacq.recording import Event
 
@@ -16,16 +18,29 @@ def _spellings(*parts: str) -> tuple[str, ...]:
     return tuple(form.format(part) for form in forms for part in parts)
 
 
-FREQUENCY = ("actfreq", "frequency", "freq", "f", "frequencies", "frq", "frequenz", "hz", "angularfrequency")
-REAL = (*_spellings("real", "re"), "z'", "impedance'", "zprime", "zr", "z1", "resistance", "r", "rs")
+FREQUENCY = (
+    *("actfreq", "frequency", "freq", "f", "frequencies", "frq", "hz", "angularfrequency"),
+    *("frequenz", "fréquence", "频率"),
+)
+REAL = (
+    *_spellings("real", "re"),
+    *("z'", "impedance'", "zprime", "zr", "z1", "resistance", "r", "rs", "realteil", "实部"),
+)
 IMAGINARY = (
     *_spellings("imag", "im", "img", "imaginary"),
-    *("z''", "impedance''", "zdoubleprime", "zi", "zj", "z2", "reactance", "x"),
+    *("z''", "impedance''", "zdoubleprime", "zi", "zj", "z2", "reactance", "x", "imaginärteil", "虚部"),
 )
-MODULUS = (*_spellings("mod", "modulus", "mag", "magnitude", "abs", "absolute"), "|z|", "z", "impedance")
-PHASE = (*_spellings("phz", "phase", "phaseangle", "phi", "theta", "angle", "arg"), "φ", "θ")
+MODULUS = (
+    *_spellings("mod", "modulus", "mag", "magnitude", "abs", "absolute"),
+    "|z|",
+    "z",
+    "impedance",
+    "betrag",
+)
+PHASE = (*_spellings("phz", "phase", "phaseangle", "phasedegrees", "phi", "theta", "angle", "arg"), "φ", "θ")
 
 MIN_POINTS_TO_JUDGE = 5
+_COMPLEX = re.compile(r"\(?[-+]?[\d.][\d.eE+ -]*[ij]\)?")
 _COLUMNS_ADVICE = "such as --columns f,re,im or f,re,-im or f,mod,phase"
 
 
@@ -35,7 +50,8 @@ class NoSpectrumError(InputError):
 
 def has_impedance(table: DataTable) -> bool:
     pairs = ((REAL, IMAGINARY), (MODULUS, PHASE))
-    return bool(table.find(*FREQUENCY)) and any(table.find(*a) and table.find(*b) for a, b in pairs)
+    paired = any(table.find(*a) and table.find(*b) for a, b in pairs)
+    return bool(table.find(*FREQUENCY) and (paired or _complex_column(table)))
 
 
 def explain_no_impedance(table: DataTable) -> NoSpectrumError:
@@ -52,6 +68,10 @@ def read_impedance(
     """Frequency and impedance in every row, and any doubts about them."""
     if not has_impedance(table):
         raise explain_no_impedance(table)
+    guesses = []
+    if z_unit is None and _is_milli_in_capitals(table):
+        message = "the header is in capitals, and its MΩ is taken for mΩ. If it is not, give --z-unit Mohm."
+        z_unit, guesses = "mohm", [Event(0.0, "warning", message)]
 
     def ohms(column: Column) -> FloatArray:
         return _signed(table, replace(column, unit=z_unit or column.unit), ohms=True)
@@ -62,6 +82,8 @@ def read_impedance(
     if table.find(*REAL) and table.find(*IMAGINARY):
         z_ohm = ohms(_only(table, REAL)).astype(complex)
         z_ohm.imag = ohms(_only(table, IMAGINARY))
+    elif column := _complex_column(table):
+        z_ohm = _complex_numbers(table, column) * unit_factor(z_unit or column.unit, "resistance")
     else:
         modulus, phase = ohms(_only(table, MODULUS)), _only(table, PHASE)
         with np.errstate(invalid="ignore"):
@@ -76,7 +98,7 @@ def read_impedance(
         doubts.append(
             Event(0.0, "warning", f"{broken.sum()} point(s) lack a value and are left out: see line {line}.")
         )
-    return frequency_hz, z_ohm, doubts
+    return frequency_hz, z_ohm, [*guesses, *doubts]
 
 
 def title_by_physics(table: DataTable) -> DataTable:
@@ -87,22 +109,54 @@ def title_by_physics(table: DataTable) -> DataTable:
     )
     if len(table.columns) < 3:
         raise refusal
-    frequency_hz, first, second = (table.numbers(column) for column in table.columns[:3])
-    if len(table.columns) > 3 and not np.allclose(
-        np.hypot(first, second), table.numbers(table.columns[3]), 1e-3
-    ):
+    first, second, third = (table.numbers(column) for column in table.columns[:3])
+    fourth = [column for column in table.columns[3:4] if is_number(table.only([0]).texts(column)[0])]
+    if fourth and not np.allclose(np.hypot(second, third), table.numbers(fourth[0]), 1e-3):
         raise refusal
+    if titles := _passive_titles(first, second, third):
+        return table.titled(["f", *titles])
+    is_swept = not fourth and third.max() > 100 * third.min() > 0
+    if is_swept and (titles := _passive_titles(third, first, second)):
+        return table.titled([*titles, "f"])
+    raise refusal
+
+
+def _passive_titles(frequency_hz: FloatArray, first: FloatArray, second: FloatArray) -> list[str] | None:
     with np.errstate(invalid="ignore"):
         readings = {
-            "f,re,im": first + 1j * second,
-            "f,re,-im": first - 1j * second,
-            "f,mod,phase/deg": first * np.exp(1j * np.radians(second)),
-            "f,mod,-phase/deg": first * np.exp(-1j * np.radians(second)),
-            "f,mod,phase/rad": first * np.exp(1j * second),
+            "re,im": first + 1j * second,
+            "re,-im": first - 1j * second,
+            "mod,phase/deg": first * np.exp(1j * np.radians(second)),
+            "mod,-phase/deg": first * np.exp(-1j * np.radians(second)),
+            "mod,phase/rad": first * np.exp(1j * second),
         }
-    if (frequency_hz < 0).any() or not (titles := _only_passive(frequency_hz, readings)):
-        raise refusal
-    return table.titled(titles.split(","))
+    titles = None if (frequency_hz < 0).any() else _only_passive(frequency_hz, readings)
+    return titles.split(",") if titles else None
+
+
+def _is_milli_in_capitals(table: DataTable) -> bool:
+    header = " ".join(column.title for column in table.columns)
+    column = table.find(*REAL, *MODULUS)
+    is_mega = column is not None and column.unit in ("MΩ", "MOHM", "MOHMS")
+    return is_mega and header.isupper() and re.search("[A-Z]{3}|HZ", header) is not None
+
+
+def _complex_column(table: DataTable) -> Column | None:
+    """As NumPy, pandas and MATLAB write impedance: `(0.012-0.003j)` or `0.012 - 0.003i`."""
+    column = table.find("z", "impedance", "zcomplex", "compleximpedance")
+    return column if column and _COMPLEX.fullmatch(table.only([0]).texts(column)[0]) else None
+
+
+def _complex_numbers(table: DataTable, column: Column) -> ComplexArray:
+    values = np.empty(len(table), dtype=complex)
+    for row, text in enumerate(table.texts(column)):
+        try:
+            values[row] = complex("".join(text.split()).replace("i", "j") or "nan")
+        except ValueError:
+            raise InputError(
+                f"{table.place(row)}: {text[:40]!r} is not a complex number. Correct or delete the row."
+            ) from None
+    return values
 
 
 def _only(table: DataTable, names: tuple[str, ...]) -> Column:

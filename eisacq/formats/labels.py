@@ -1,6 +1,7 @@
 """Labels for files that carry none: given outright, taken from file names, or looked up in a table."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
@@ -16,13 +17,14 @@ from eisacq.spectrum import Label, Labels
 from eisacq.units import parse_quantity
 
 _FILE_TITLES = ("file", "filename", "path", "source")
+_GAPS = ("", "nan", "n/a", "#n/a")
 
 
 def parse_label(text: str, mark: DecimalMark = ".") -> Label:
     """A quantity becomes an SI number, as in a plan: `0.5hr` is 1800 and `80%` is 0.8."""
     value = to_label(text.strip(), mark)
     # `01A` and `3d` are more likely names than quantities.
-    if isinstance(value, str) and not re.fullmatch(r"0\d+[a-zA-Z]|\d+[a-z]", value):
+    if isinstance(value, str) and not re.fullmatch(r"0\d+[a-zA-Z]|\d+(?!h)[a-z]", value):
         with suppress(InputError):
             return parse_quantity(value).value
     return value
@@ -55,7 +57,10 @@ def labels_from_name(path: str | Path, pattern: str) -> dict[str, Label]:
 
 
 class LabelTable:
-    """A `file` column, an optional `spectrum` column that counts from 0, and a column for each label."""
+    """A `file` column, an optional `spectrum` column that counts from 0, and a column for each label.
+
+    A file name with `*` labels every file that fits it, and gives way to a row that names the file.
+    """
 
     def __init__(self, path: str | Path) -> None:
         sheet = read_sheets(path)[0]
@@ -71,9 +76,14 @@ class LabelTable:
 
     def apply(self, recording: Recording) -> Recording:
         path = Path(recording.source).absolute()
-        rows = [labels for file, labels in self._rows if _names(file, path)]
+        rows = [(file, labels) for file, labels in self._rows if _names(file, path)]
         if not rows:
             raise InputError(f"{self._source} has no row for {recording.source}. Add one.")
+        for wild in (True, False):
+            recording = self._labelled(recording, [labels for file, labels in rows if ("*" in file) == wild])
+        return recording
+
+    def _labelled(self, recording: Recording, rows: list[dict[str, Label]]) -> Recording:
         by_spectrum = {row.get("spectrum"): {k: v for k, v in row.items() if k != "spectrum"} for row in rows}
         if len(by_spectrum) < len(rows):
             raise InputError(
@@ -111,7 +121,7 @@ def with_labels(recording: Recording, labels: Labels, keep: bool = False) -> Rec
 def _label_row(columns: list[Column], row: list[str], mark: DecimalMark) -> tuple[str, dict[str, Label]]:
     file, labels = "", {}
     for column in columns:
-        if not (text := "".join(row[column.index : column.index + 1])):
+        if (text := "".join(row[column.index : column.index + 1])).lower() in _GAPS:
             continue
         if column.name in _FILE_TITLES and not file:
             file = text
@@ -124,6 +134,8 @@ def _label_row(columns: list[Column], row: list[str], mark: DecimalMark) -> tupl
 
 def _names(file: str, path: Path) -> bool:
     """Whether `file` is the end of `path`, with or without its extension."""
-    parts = PureWindowsPath(file.lower()).parts
-    candidates = (PureWindowsPath(str(each).lower()).parts for each in (path, path.with_suffix("")))
-    return bool(parts) and any(candidate[-len(parts) :] == parts for candidate in candidates)
+    ending = PureWindowsPath(file).as_posix()
+    expression = "(^|/)" + re.escape(ending).replace(r"\*", "[^/]*") + "$"
+    # macOS spells the accents in file names with combining marks.
+    names = (unicodedata.normalize("NFC", each.as_posix()) for each in (path, path.with_suffix("")))
+    return bool(file) and any(re.search(expression, name, re.IGNORECASE) for name in names)

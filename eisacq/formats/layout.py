@@ -11,6 +11,10 @@ from eisacq.formats.headings import Column, is_unit
 Item = TypeVar("Item")
 _SEPARATORS = ("\t", ";", ",", "|", WHITESPACE)
 _COMMENT = re.compile(r"//|%|#(?!N/A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's #DIV/0!
+_SUMMARY = re.compile(
+    r"(grand |sub)?total|sum(me)?|mean|average|avg|median|mittelwert|min(imum)?|max(imum)?|st(d|d?\.? ?dev)|sd",
+    re.IGNORECASE,
+)
 
 
 def find_separator(lines: Sequence[str]) -> str:
@@ -51,6 +55,11 @@ def is_remark(row: Sequence[str], model: Sequence[bool]) -> bool:
         return is_word(row[0])
     words = sum(map(is_word, numeric))
     return sum(model) > 1 and bool(numeric) and is_word(numeric[0]) and 2 * words >= sum(map(bool, numeric))
+
+
+def is_summary(row: Sequence[str], above: Sequence[str]) -> bool:
+    """A spreadsheet's totals or means below the data. A whole sweep may be called `mean`, though."""
+    return row[0] != above[0] and _SUMMARY.fullmatch(row[0].rstrip(":.")) is not None
 
 
 def is_units_row(row: Sequence[str]) -> bool:

@@ -19,10 +19,14 @@ from eisacq.formats.timeline import build_recording, with_sweeps
 from eisacq.recording import Recording
 from eisacq.spectrum import Label, Spectrum
 
-_BDF = r"^(?=.*(Test Time / s|test_time_second))(?=.*(Voltage / V|voltage_volt))"
-_SPECTRA = r"^\W*spectrum\W+frequency_hz\W+z_real_ohm\W+z_imag_ohm\W+point\b"
-_SAMPLES = r"^\W*time_s\W+current_a\W+voltage_v\W+charge_ah\b"
-_FORMATS = {"bdf": _BDF, "spectra": _SPECTRA, "samples": _SAMPLES}
+_TITLES = {
+    "bdf": ("Test Time / s|test_time_second", "Voltage / V|voltage_volt"),
+    "spectra": spectra_csv.LEADING,
+    "samples": ("time_s", "current_a", "voltage_v", "charge_ah"),
+}
+_FORMATS = {
+    name: "^" + "".join(rf"(?=.*\b({each})\b)" for each in titles) for name, titles in _TITLES.items()
+}
 _KINDS = {**{name: kind for kind, name in STEP_TYPES.items()}, "OCV": "rest", "CV_DCH": "hold"}
 
 

@@ -24,13 +24,14 @@ from eisacq.formats.layout import (
     find_separator,
     header_titles,
     is_remark,
+    is_summary,
     is_units_row,
     model_row,
     spread,
 )
-from eisacq.units import Dimension
+from eisacq.units import Dimension, parse_quantity
 
-_BLANK = " \t,;|\"'\xa0-=_*"
+_BLANK = " \t,;|\"'\xa0-=_*:`"
 _NUMBER_STARTS = frozenset("0123456789")
 _COMMA_TO_POINT = str.maketrans(",.", ".#")
 
@@ -100,9 +101,6 @@ class DataTable:
 
     def numbers(self, column: Column, dimension: Dimension | None = None) -> FloatArray:
         """NaN for a gap; text is an error. With a `dimension`, the column's unit is converted to SI."""
-        values = self._plain_numbers.get(column.index)
-        if values is None:
-            values = self._parse(column)
         try:
             factor = unit_factor(column.unit, dimension) if dimension else 1.0
         except InputError as error:
@@ -110,11 +108,13 @@ class DataTable:
                 f"{self.source}: `{column.unit}` in the title `{column.title}` is not a clear unit of "
                 f"{dimension}. Correct the title."
             ) from error
-        return values * factor
+        values = self._plain_numbers.get(column.index)
+        return (self._parse(column, dimension, factor) if values is None else values) * factor
 
     def seconds(self, column: Column) -> FloatArray:
         """Numbers in the column's unit, clock readings, or date stamps counted from the first."""
-        if not any(is_word(row[column.index]) for row in self._sample if column.index < len(row)):
+        sample = [row[column.index] for row in self._sample if column.index < len(row)]
+        if not any(is_word(text) and _quantity(text, "time") is None for text in sample):
             return self.numbers(column, "time")
         texts = self.texts(column)
         values = cells.to_seconds(texts)
@@ -162,7 +162,8 @@ class DataTable:
             return {}
         return dict(zip(indices, matrix.T, strict=True)) if len(matrix) == len(self) else {}
 
-    def _parse(self, column: Column) -> FloatArray:
+    def _parse(self, column: Column, dimension: Dimension | None, factor: float) -> FloatArray:
+        """In the column's unit, which is `factor` in SI. A cell may also bring a unit of its own."""
         texts = self.texts(column)
         joined = "".join(texts)
         if self.mark == "." and "," not in joined and "_" not in joined:
@@ -179,9 +180,10 @@ class DataTable:
             try:
                 values[row] = cells.to_number(text, mark or ".")
             except ValueError:
-                raise self._bad_cell(
-                    row, column, text, "is not a number. Correct or delete the row"
-                ) from None
+                if (value := _quantity(text, dimension)) is None:
+                    complaint = "is not a number. Correct or delete the row"
+                    raise self._bad_cell(row, column, text, complaint) from None
+                values[row] = value / factor
         return values
 
     def _bad_cell(self, row: int, column: Column, text: str, complaint: str) -> InputError:
@@ -227,12 +229,21 @@ def parse_table(
     ]
     if not rows:
         raise NoTableError(f"{sheet.source} has no rows of data.")
+    while len(rows) > 2 and is_summary(*(split_line(lines[index], separator) for index in rows[:-3:-1])):
+        rows.pop()
     cut_short = len(rows) > 2 and rows[-1] == len(lines) - 1 and _is_cut(lines, rows, separator)
     table = DataTable(
         sheet, _columns(titles, len(model)), rows[: -1 if cut_short else None], separator, decimal, cut_short
     )
     _check_widths(table, filled_width(titles) or len(model))
     return table
+
+
+def _quantity(text: str, dimension: Dimension | None) -> float | None:
+    try:
+        return parse_quantity(text, [dimension]).value if dimension else None
+    except InputError:
+        return None
 
 
 def _columns(titles: Sequence[str], width: int) -> tuple[Column, ...]:

@@ -22,7 +22,8 @@ def recognises(sheet: Sheet) -> bool:
 
 
 def read(sheet: Sheet, options: ReadOptions) -> Recording:
-    places = [place for mark in (_HEADER, r"^\W*End Comments") if (place := sheet.find(mark)) is not None]
+    marks = (r"Freq\w*\s*\(Hz\)\W+Ampl", r"^\W*End Comments")
+    places = [place for mark in marks if (place := sheet.find(mark)) is not None]
     if not places:
         raise InputError(
             f"{sheet.source} holds no spectrum: this ZPlot file ends before its `Freq(Hz)` line."
