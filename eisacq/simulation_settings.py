@@ -1,10 +1,11 @@
 """The `simulation:` section of a plan, which only dry runs and forecasts read."""
 
 import math
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
+from eisacq.errors import InputError
 from eisacq.fields import Celsius, Fraction, Model, NotNegative, Number, Ohms, Seconds
 from eisacq.signals.imperfections import Imperfections
 
@@ -83,3 +84,11 @@ class SimulationSettings(Model):
     parameter_set: str | None = None
     """For `p2d`: the name of a PyBaMM parameter set, or a BPX file."""
     hardware: Imperfections = Field(default_factory=Imperfections)
+
+    @model_validator(mode="after")
+    def _names_one_model(self) -> Self:
+        if self.model == "p2d" and (self.circuit or self.parameters):
+            raise InputError("`model: p2d` has no circuit. Remove `circuit` and `parameters`, or `model`.")
+        if self.model != "p2d" and self.parameter_set:
+            raise InputError("`parameter_set` is read only by the electrochemical model. Add `model: p2d`.")
+        return self

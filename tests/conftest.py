@@ -1,5 +1,6 @@
 import json
 import os
+import textwrap
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -48,3 +49,16 @@ def cli(capsys, tmp_path, monkeypatch):
         return Outcome(status, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def write_plan(tmp_path):
+    """Saves `steps` as plan.yaml, under any `top` lines and a cell."""
+
+    def write(steps, top="", cell="molicel-p42a", name="plan.yaml"):
+        lines = [f"cell: {cell}", *textwrap.dedent(top).strip().splitlines(), "steps:"]
+        lines += [f"  {line}" for line in textwrap.dedent(steps).strip().splitlines()]
+        (tmp_path / name).write_text("\n".join(lines) + "\n", "utf-8")
+        return tmp_path / name
+
+    return write

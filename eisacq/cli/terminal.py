@@ -28,14 +28,16 @@ def _clock_time(seconds: float) -> str:
 
 
 def _status(progress: Progress) -> str:
+    kind, _, labels = progress.step.partition(" ")
     parts = [
         "PAUSED" if progress.status == "paused" else "",
+        kind,
         "" if progress.voltage_v is None else f"{progress.voltage_v:.4f} V",
         "" if progress.current_a is None else format_si(progress.current_a, "A", 3),
         "" if progress.temperature_c is None else f"{progress.temperature_c:.1f} °C",
         "" if progress.soc is None else f"SOC {100 * progress.soc:.0f} %",
         "" if progress.time_left_s is None else f"{format_duration(progress.time_left_s)} left",
-        progress.step,
+        labels,
     ]
     return "  ".join(filter(None, parts))
 
@@ -110,7 +112,8 @@ class Terminal:
                 redirect_stderr=False,
             )
             self._live.start()
-        text = Text("\n".join(self._statuses.values()), "bold", no_wrap=True, overflow="ellipsis")
+        several = len(self._statuses) > 1
+        text = Text("\n".join(self._statuses.values()), "bold", no_wrap=several, overflow="ellipsis")
         self._live.update(text, refresh=True)
 
     def _ask(self, run: RunHandle, prompt: Event) -> None:

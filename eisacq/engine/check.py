@@ -6,6 +6,7 @@ from datetime import datetime
 from pathlib import Path
 
 from eisacq.clock import VirtualClock, real_utc
+from eisacq.engine.drawn_current import check_drawn_current
 from eisacq.engine.forecast import Forecast, forecast, new_lab
 from eisacq.errors import InputError, did_you_mean
 from eisacq.plan.bench import Bench, Equipment, load_bench
@@ -61,6 +62,8 @@ def check(
             _check_station(plan, bench, name, equipment, problems)
     _check_fault_stations(plan, list(bench.stations) if bench else [], problems)
     problems.raise_errors()
+    check_drawn_current(plan, equipped[0], problems)
+    problems.raise_errors()
     # To the minute, so that a check and the dry run after it agree.
     start = (start or real_utc().replace(second=0, microsecond=0)).astimezone()
     outlook = forecast(plan, equipped[0], start, problems)
@@ -69,6 +72,11 @@ def check(
 
 def _simulated_equipment(plan: Plan, problems: Problems) -> Equipment:
     """Building the simulated cell is what checks a plan's circuit. A fault there hides no other."""
+    if plan.simulation.model == "p2d" and plan.cell.capacity is None:
+        problems.error(
+            place_of(plan.keys, ["simulation", "model"], plan.keys.place),
+            f"`model: p2d` needs a battery, and {plan.cell.name} has no capacity. Remove `model`.",
+        )
     lab = new_lab(VirtualClock(), 0)
     settings = plan.simulation.model_copy(update={"model": "ecm", "parameter_set": None})
     try:

@@ -51,7 +51,7 @@ def open_stations(
             context = Context(
                 clock, lab is not None, timeout_cap_s=_REHEARSED_HANG_TIMEOUT_S if expect_hang else None
             )
-            drivers = _rehearsed(bench, lab, context) if lab else _claimed(bench, context, stack)
+            drivers = rehearsed_drivers(bench, lab, context) if lab else _claimed(bench, context, stack)
             stations = list(_wired(bench, drivers, clock))
         opened = {
             each.name: OpenStation(each, stack.enter_context(closing(each)).open()) for each in stations
@@ -86,7 +86,7 @@ def _claimed(bench: Bench, context: Context, stack: ExitStack) -> Drivers:
     return drivers
 
 
-def _rehearsed(bench: Bench, lab: SimulatedLab, context: Context) -> Drivers:
+def rehearsed_drivers(bench: Bench, lab: SimulatedLab, context: Context) -> Drivers:
     leads: dict[str, list[Lead]] = defaultdict(list)
     for station, wiring in bench.stations.items():
         eis = wiring.connections.get("eis")

@@ -44,7 +44,7 @@ def plan_schema() -> Schema:
     models: tuple[type[Model], ...] = (*STEPS.values(), *SECTIONS.values(), Cell, Daily)
     definitions = models_json_schema([(model, "validation") for model in models])[1]["$defs"]
     for definition in definitions.values():
-        for field in definition["properties"].values():
+        for field in definition.get("properties", {}).values():
             field.pop("default", None)  # they are in SI with no unit, which a plan may not write
     steps = []
     for kind, model in STEPS.items():
@@ -53,6 +53,8 @@ def plan_schema() -> Schema:
         forms = [_reference(model), *([{"type": "string"}] if model.shorthand else [])]
         steps.append(_object({kind: {"description": model.__doc__, "anyOf": forms}}, kind))
     definitions["step"] = {"anyOf": [*steps, *_loops()]}
+    fixture = definitions["SimulationSettings"]["properties"]["fixture"]
+    definitions["SimulationSettings"]["properties"]["fixture"] = {"anyOf": [fixture, {"type": "string"}]}
     definitions["Cell"]["properties"].update(base={"type": "string"}, id=_SCALAR)
     del definitions["Cell"]["required"]
     top = {

@@ -1,0 +1,41 @@
+import h5py
+import numpy as np
+import pytest
+
+PLANS = {
+    "soc-sweep": 60, "daily-trials": 9, "dummy-cell": 4, "ocv-capacity": 0, "amplitude-pilot": 18,
+    "module-ageing": 55, "calibration": 3, "fast-ohmic": 24, "waveform-study": 4,
+}  # fmt: skip
+
+
+def check_soc_sweep(shown):
+    assert {spectrum["n_points"] for spectrum in shown["spectra"]} == {61}
+    assert shown["spectra"][0]["labels"] == {"rest_time": 1800, "soc": 0.8, "amplitude": 0.03}
+    discharges = [step for step in shown["steps"] if step["kind"] == "discharge"]
+    assert [step["duration_s"] for step in discharges] == pytest.approx([1440] * 12, abs=1)
+    assert [step["capacity_ah"] for step in discharges] == pytest.approx([-0.2 * 4.0454] * 12, rel=1e-4)
+
+
+def check_daily_trials(shown):
+    starts = [s["start_s"] for s in shown["steps"] if s["kind"] == "eis" and s["labels"]["trial"] == 1]
+    assert np.diff(starts) == pytest.approx([86400, 86400], abs=1)
+
+
+@pytest.mark.parametrize("name", PLANS)
+def test_a_built_in_plan_runs_to_its_end_as_forecast(cli, tmp_path, name):
+    start = ("--start", "2027-01-11T08:00")
+    forecast = cli("check", name, "--json", *start).json
+    result = cli("run", name, "--simulate", "--seed", 1, "-o", "run.h5", *start)
+    assert result.status == 0
+    assert "Simulated run completed" in result.out
+    assert "run.h5" in result.out
+    shown = cli("show", "run.h5", "--json").json
+    assert (shown["status"], shown["simulated"]) == ("completed", True)
+    assert len(shown["spectra"]) == forecast["n_spectra"] == PLANS[name]
+    assert shown["duration_s"] == pytest.approx(forecast["duration_s"], rel=0.02)
+    assert [file.name for file in tmp_path.iterdir()] == ["run.h5"]
+    with h5py.File(tmp_path / "run.h5") as file:
+        assert len(file["samples"]) == shown["n_samples"]
+        assert f"name: {name}" in file.attrs["plan_text"]
+    if check := {"soc-sweep": check_soc_sweep, "daily-trials": check_daily_trials}.get(name):
+        check(shown)

@@ -1,0 +1,65 @@
+from itertools import pairwise
+
+import pytest
+
+import eisacq
+from eisacq.engine.claims import claim
+from eisacq.errors import InstrumentError
+
+STEPS = """
+    - discharge: {current: 1C, duration: 20 s}
+    - rest: 10 s
+    - eis: {from: 100 Hz, to: 0.2 Hz, points_per_decade: 2, amplitude: 1 A}
+"""
+RUN = ("run", "plan.yaml", "--simulate", "--bench", "arbin-gamry", "-o", "runs")
+STATIONS = ("--station=A1=x", "--station=A2=y/z", "--station=A3")
+
+
+def test_cells_take_turns_at_one_potentiostat(cli, write_plan, tmp_path):
+    write_plan(STEPS)
+    assert cli(*RUN, *STATIONS).status == 0
+    runs = [eisacq.load(tmp_path / "runs" / name) for name in ("x.h5", "y_z.h5", "A3.h5")]
+    assert [run.metadata["cell_id"] for run in runs] == ["x", "y/z", "A3"]
+    spectra = sorted((run.spectra[0] for run in runs), key=lambda spectrum: spectrum.time_s[0])
+    for earlier, later in pairwise(spectra):
+        assert earlier.time_s[-1] < later.time_s[0]
+        assert later.rest_s > earlier.rest_s + 15
+    assert spectra[0].rest_s == pytest.approx(10, abs=5)
+    assert all(any("Move the leads" in event.message for event in run.events) for run in runs)
+
+
+def test_one_cells_trip_stops_only_that_cell(cli, write_plan, tmp_path):
+    write_plan(STEPS, "simulation: {faults: [{at: 10 s, kind: overtemperature, station: A2}]}")
+    assert cli(*RUN, *STATIONS).status == 3
+    statuses = {path.stem: eisacq.load(path).status for path in (tmp_path / "runs").iterdir()}
+    assert statuses == {"x": "completed", "y_z": "tripped", "A3": "completed"}
+
+
+def test_an_overheated_cell_stops_the_others_in_its_chamber(write_plan, tmp_path, left_on):
+    # Between two readings of the chamber, whose own alarm would stop both too.
+    fault = "{at: 13 s, kind: overtemperature, station: M2}"
+    plan = write_plan(STEPS, f"simulation: {{faults: [{fault}]}}", "module-8s5p")
+    first, second = eisacq.run(
+        plan, tmp_path / "runs", simulate=True, bench="module-tester", stations=["M1", "M2"], seed=1
+    )
+    assert (first.status, second.status, left_on[1]) == ("tripped", "tripped", [])
+    assert "same chamber" in first.message
+
+
+@pytest.mark.parametrize(
+    ("stations", "cause"),
+    [(("A1", "A1"), "named twice"), (("A1=x", "A2=X"), "same cell ID"), (("A1", "A99"), "no station `A99`")],
+)
+def test_stations_that_cannot_be_are_refused(cli, write_plan, tmp_path, stations, cause):
+    write_plan(STEPS)
+    result = cli(*RUN, *(f"--station={name}" for name in stations))
+    assert (result.status, cause in result.err, (tmp_path / "runs").exists()) == (2, True, False)
+
+
+def test_a_channel_is_claimed_once(tmp_path):
+    unit = str(tmp_path)
+    with claim("arbin", unit, 1, "cycler"), claim("arbin", unit, 2, "cycler"):
+        with pytest.raises(InstrumentError, match="in use by another eisacq"):
+            claim("arbin", unit, 1, "cycler")
+    with claim("arbin", unit, 1, "cycler") as again:
+        assert again.is_locked

@@ -1,0 +1,149 @@
+import faults
+import pytest
+
+import eisacq
+from eisacq.engine.sample_log import SampleLog
+from eisacq.engine.station import Station
+from eisacq.errors import InstrumentError, SafetyError
+from eisacq.instrument import Poll
+from eisacq_simulators.built_in import BuiltInInstrument
+
+DISCHARGE = "- discharge: {current: 2 A, duration: 10 min}"
+# benchmarks/faults.py has every combination, hangs on the wire included.
+CASES = [
+    case
+    for case in faults.cases([])
+    if (case.bench == "" and case.step in ("discharge", "hold", "rest", "eis", "ohmic"))
+    or (
+        case.step == ("eis" if "hioki" in case.bench or "wave" in case.bench else "discharge")
+        and case.fault != "hang"
+    )
+]
+
+
+def fault(kind, at="100 s", more=""):
+    return f"simulation: {{soc: 50 %, faults: [{{at: {at}, kind: {kind}{more}}}]}}"
+
+
+@pytest.mark.parametrize("case", CASES, ids="-".join)
+def test_a_fault_ends_with_outputs_off(case, left_on):
+    result = faults.rehearse(case, 1, left_on)
+    if result is None:
+        assert (case.fault, case.bench != "module-tester") == ("block-overvoltage", True)
+    else:
+        assert faults.complaint(case, result) is None
+
+
+@pytest.mark.parametrize("bench", [None, "gamry-5000p", "arbin-gamry", "module-tester"])
+def test_overheating_in_the_middle_of_a_slow_point_trips_at_once(dry_run, bench):
+    steps = "- eis: {frequencies: [1 mHz], amplitude: 100 mA}"
+    run = dry_run(steps, fault("overtemperature", "400 s"), bench=bench)
+    trip = run.events[-1]
+    assert (run.status, trip.kind) == ("tripped", "tripped")
+    assert 400 <= trip.time_s <= 402
+    assert "temperature" in trip.message
+    before, *_, breach = trip.details["readings"]
+    assert max(before["temperatures_c"]) < 60 < max(breach["temperatures_c"])
+
+
+@pytest.mark.parametrize(
+    ("limits", "quantity"),
+    [
+        ("voltage: [3.68 V, 4.25 V]", "voltage"),
+        ("charge: 0.1 Ah", "charge moved"),
+        ("temperature: 25.3 °C", "temperature"),
+    ],
+)
+def test_a_plans_own_limit_trips_it(cli, write_plan, limits, quantity):
+    write_plan(DISCHARGE, f"limits: {{{limits}}}\nsimulation: {{soc: 50 %}}")
+    result = cli("run", "plan.yaml", "--simulate", "-o", "run.h5")
+    assert result.status == 3
+    assert f"{quantity} is" in result.err
+    assert "--acknowledge" in result.out
+
+
+def test_stale_readings_trip(dry_run, monkeypatch):
+    poll = BuiltInInstrument.poll
+
+    def silent_on_the_bench(instrument, wait_s):
+        if instrument._specimen.settings.noise:  # not in the forecast
+            instrument._clock.sleep(1)
+            return Poll()
+        return poll(instrument, wait_s)
+
+    monkeypatch.setattr(BuiltInInstrument, "poll", silent_on_the_bench)
+    trip = dry_run(DISCHARGE).events[-1]
+    assert "stale" in trip.message
+    assert trip.time_s < 10
+
+
+def test_an_unexpected_error_switches_off_and_is_recorded(dry_run, monkeypatch):
+    add = SampleLog.add
+
+    def broken(log, readings, *rest):
+        if len(readings) > 100:  # not in the forecast
+            raise ZeroDivisionError("a bug")
+        add(log, readings, *rest)
+
+    monkeypatch.setattr(SampleLog, "add", broken)
+    run = dry_run("- discharge: {current: 0.1 A, duration: 10 h}")
+    assert run.status == "failed"
+    assert "ZeroDivisionError" in run.events[-1].details["traceback"]
+
+
+def test_a_broken_display_does_not_end_the_run(dry_run):
+    assert dry_run(DISCHARGE, observers=[lambda run, record: 1 / 0]).status == "completed"
+
+
+def test_an_instrument_that_stays_on_keeps_no_other_on_and_is_reported(
+    write_plan, tmp_path, monkeypatch, left_on
+):
+    start = Station.start
+
+    def refuse():
+        raise InstrumentError('"cycler" refuses to stop.')
+
+    def start_and_jam(station, action, on_borrowed=False):
+        if station.borrowed:
+            station.resident.switch_off = refuse
+        return start(station, action, on_borrowed)
+
+    monkeypatch.setattr(Station, "start", start_and_jam)
+    plan = write_plan("- eis: {frequencies: [10 mHz], amplitude: 1 A}", fault("overtemperature", "20 s"))
+    (outcome,) = eisacq.run(plan, tmp_path / "run.h5", simulate=True, bench="arbin-gamry", seed=1)
+    assert (outcome.exit_status, outcome.outputs_off) == (3, False)
+    assert outcome.message.startswith('OUTPUT MAY STILL BE ON: switch it off by hand now. "cycler"')
+    assert "pstat" not in left_on[1]
+
+
+def test_a_trip_resumes_only_when_acknowledged_and_back_within_limits(dry_run, tmp_path):
+    dry_run(DISCHARGE, fault("overtemperature"), name="hot.h5")
+    with pytest.raises(SafetyError, match="--acknowledge"):
+        eisacq.resume(tmp_path / "hot.h5")
+    with pytest.raises(SafetyError, match="temperature is"):
+        eisacq.resume(tmp_path / "hot.h5", acknowledge=True)
+    assert eisacq.load(tmp_path / "hot.h5").status == "tripped"
+
+    dry_run(DISCHARGE, fault("overload", more=", duration: 1 ms"), name="brief.h5")
+    (outcome,) = eisacq.resume(tmp_path / "brief.h5", acknowledge=True)
+    (step,) = eisacq.load(outcome.path).steps
+    assert (outcome.status, step.capacity_ah) == ("completed", pytest.approx(-1 / 3, rel=1e-3))
+
+
+@pytest.mark.parametrize("bench", [None, "gamry-5000p", "arbin-gamry", "module-tester"])
+def test_a_capacity_step_survives_a_lost_link(dry_run, bench):
+    run = dry_run("- discharge: {current: 1C, capacity: 5 %}", fault("link-loss"), bench=bench)
+    assert run.status == "completed"
+    assert {"link-lost", "gap"} <= {event.kind for event in run.events}
+    (step,) = run.steps
+    assert step.capacity_ah == pytest.approx(-0.21, abs=0.0042)
+    unseen_ah = (0.45 - run.metadata["checkpoint"]["simulation"]["course"]["model"]["soc"]) * 4.2
+    assert unseen_ah <= 0.0042 + step.results.get("doubt_ah", 0)
+
+
+def test_a_link_that_stays_down_fails_the_run_and_names_the_instrument(cli, write_plan):
+    write_plan(DISCHARGE, fault("link-loss", more=", duration: 1 d"))
+    result = cli("run", "plan.yaml", "--simulate", "--bench", "arbin-gamry", "-o", "run.h5")
+    assert result.status == 4
+    assert '"cycler"' in result.err
+    assert "OUTPUT MAY STILL BE ON" in result.err
