@@ -24,7 +24,8 @@ def through_fixture(
         z_ohm = z_ohm + (0.26e-3 + 3.0e-3j) * khz * _above(khz, 0.4)
     if "typical" in kinds:
         gain = 1.002 * np.exp(-2j * np.pi * frequency_hz * 1e-6)
-        series = (0.15e-3 + 0.79e-3j) * khz * _above(khz, 0.125)
+        # Causal, as sound leads are, so that an uncorrected sweep still passes Kramers-Kronig.
+        series = 0.8e-3j * khz * khz / (khz - 0.125j)
         shunt = 2j * np.pi * frequency_hz * 1e-9
         z_ohm = (gain * z_ohm + series) / (1 + shunt * z_ohm)
     return z_ohm

@@ -12,6 +12,7 @@ import numpy as np
 from eisacq.analysis.points import UNKNOWN, Curve, usable_indices
 from eisacq.arrays import ComplexArray, FloatArray
 from eisacq.errors import InputError
+from eisacq.recording import Recording
 from eisacq.spectrum import Spectrum
 from eisacq.text import decode
 from eisacq.units import format_si, parse_number, parse_quantity
@@ -76,11 +77,16 @@ class Calibration:
         remake = "Make one with `eisacq calibrate`."
         try:
             document = json.loads(text)
-        except (ValueError, RecursionError):
+        except (ValueError, RecursionError) as error:
+            if FORMAT in text:
+                place = f"{name}:{getattr(error, 'lineno', 1)}"
+                raise InputError(
+                    f"{place}: the calibration is damaged, and not valid JSON. {remake}"
+                ) from None
             document = None
         if not isinstance(document, dict) or document.get("format") != FORMAT:
-            raise InputError(f"{name} is not a whole calibration file. {remake}")
-        if document.get("version") != VERSION:
+            raise InputError(f"{name} is not a calibration file. {remake}")
+        if str(document.get("version")) != str(VERSION):
             raise InputError(f"{name} was written by another version of eisacq. {remake}")
         try:
             frequency = np.array(document["frequency_hz"], dtype=float)
@@ -91,7 +97,12 @@ class Calibration:
         if not (sound and np.isfinite([*pairs.flat, *frequency]).all() and all(np.diff([0, *frequency]) > 0)):
             needs = f"rising frequencies, each with finite {', '.join(TERMS)}"
             raise InputError(f"the calibration {name} is damaged: it needs {needs}. {remake}")
-        return cls(name, frequency, pairs @ np.array([1, 1j]), bool(document.get("simulated")))
+        return cls(
+            name,
+            frequency,
+            pairs @ np.array([1, 1j]),
+            document.get("simulated") not in (None, False, "false"),
+        )
 
     def to_json(self) -> str:
         document = {
@@ -121,7 +132,8 @@ class Calibration:
         if np.isnan(a).any():
             raise InputError(
                 f"{place} runs from {_span(frequency)}, outside the range of the calibration {self.name}, "
-                f"{_span(self.frequency_hz)}. Calibrate over the whole sweep, or leave the calibration out."
+                f"{_span(self.frequency_hz)}. Calibrate over the whole sweep, keep to the range with --band, "
+                "or leave the calibration out."
             )
         z, gain = spectrum.z_ohm.astype(complex), np.ones(len(spectrum))
         z[usable], gain[usable] = (a * raw + b) / (c * raw + 1), abs((a - b * c) / (c * raw + 1) ** 2)
@@ -132,6 +144,17 @@ class Calibration:
             calibration=self.name,
             simulated=spectrum.simulated or self.simulated,
         )
+
+
+def corrected(recording: Recording, calibration: str | Path | None = None) -> Recording:
+    """With the calibration in that file, or else with the one that the run's bench named, if any."""
+    if calibration is not None:
+        correction = Calibration.load(calibration)
+    elif stored := recording.metadata.get("calibration"):
+        correction = Calibration.from_json(stored["text"], stored["name"])
+    else:
+        return recording
+    return replace(recording, spectra=[correction.apply(spectrum) for spectrum in recording.spectra])
 
 
 def parse_resistance(text: str) -> float:

@@ -76,9 +76,15 @@ def fit_spectrum(
     weight: Weight = "modulus",
     bounds: Bounds | None = None,
     fixed: Mapping[str, float] | None = None,
+    prefer_order: bool = False,
 ) -> Fit:
-    """Least squares on Re and Im, each divided by |Z| (`modulus`) or taken as it is (`unit`)."""
-    return _Fitter.checked(circuit, weight, bounds or {}, fixed or {}).fit(*weighable_points(spectrum))
+    """Least squares on Re and Im, each divided by |Z| (`modulus`) or taken as it is (`unit`).
+
+    With `prefer_order`, a fit that has its arcs fastest first wins even at twice the least cost. Each
+    parameter then means the same from one spectrum to the next.
+    """
+    fitter = _Fitter.checked(circuit, weight, bounds or {}, fixed or {}, prefer_order)
+    return fitter.fit(*weighable_points(spectrum))
 
 
 def fit_spectra(
@@ -88,10 +94,11 @@ def fit_spectra(
     weight: Weight = "modulus",
     bounds: Bounds | None = None,
     fixed: Mapping[str, float] | None = None,
+    prefer_order: bool = False,
     executor: Executor | None = None,
 ) -> list[Fit]:
     """One fit for each spectrum, in order. Without an executor, a long batch uses this machine's cores."""
-    fitter = _Fitter.checked(circuit, weight, bounds or {}, fixed or {})
+    fitter = _Fitter.checked(circuit, weight, bounds or {}, fixed or {}, prefer_order)
     sweeps = [weighable_points(spectrum) for spectrum in spectra]
     if executor is not None:
         return fitter.fit_on(executor, sweeps)
@@ -109,10 +116,16 @@ class _Fitter:
     weight: Weight
     bounds: Bounds
     """Equal for a fixed parameter."""
+    prefer_order: bool
 
     @classmethod
     def checked(
-        cls, circuit: Circuit | str, weight: Weight, bounds: Bounds, fixed: Mapping[str, float]
+        cls,
+        circuit: Circuit | str,
+        weight: Weight,
+        bounds: Bounds,
+        fixed: Mapping[str, float],
+        prefer_order: bool,
     ) -> "_Fitter":
         circuit = Circuit.parse(circuit) if isinstance(circuit, str) else circuit
         if weight not in get_args(Weight):
@@ -128,7 +141,7 @@ class _Fitter:
                 raise InputError(f"the bounds of {name} are {low:g} and {high:g}. Give the lower first.")
             if low > 1 and not circuit.units[name]:
                 raise InputError(f"{name} is an exponent and cannot be {low:g}. Give a value from 0 to 1.")
-        return cls(circuit, weight, bounds)
+        return cls(circuit, weight, bounds, prefer_order)
 
     def fit_on(self, executor: Executor, sweeps: Sequence[Points]) -> list[Fit]:
         size = max(1, min(CHUNK, len(sweeps) // 16))
@@ -156,7 +169,7 @@ class _Fitter:
             return self._failed(f"it has {distinct} usable frequencies, and this circuit needs {needed}")
         modulus = abs(z)
         weights = 1 / modulus if self.weight == "modulus" else np.full(len(z), 1 / modulus.max())
-        solution = Search(self.circuit, frequency_hz, z, weights, self.bounds).solve()
+        solution = Search(self.circuit, frequency_hz, z, weights, self.bounds).solve(self.prefer_order)
         mean_square, scatter = size_and_scatter(solution.residuals / (weights * modulus))
         if not math.isfinite(mean_square):
             return self._failed("the circuit's impedance is not finite with these values")

@@ -55,6 +55,7 @@ def sandwich(
                     total += inverse[j, k] * jacobian[k, part, i]
                 influence[j, part, i] = total if slopes[j] else 0.0
     _weigh_by_local_noise(influence, jacobian, residuals, freedom)
+    _widen_for_few_points(influence)
     for j in range(count):
         for k in range(count):
             covariance[j, k] = _dot(influence, j, influence, k) * slopes[j] * slopes[k]
@@ -107,3 +108,24 @@ def _weigh_by_local_noise(
         for j in range(count):
             for part in range(2):
                 influence[j, part, i] *= math.sqrt(squares / share)
+
+
+@internal
+def _widen_for_few_points(influence: FloatArray) -> None:
+    """An error that rests on a few points is itself unsure, so that ±1.96 of it would cover too little.
+
+    Each grows by Student's t over 1.96, with Satterthwaite's degrees of freedom.
+    """
+    points = influence.shape[2]
+    for j in range(len(influence)):
+        total, squares = 0.0, 0.0
+        for i in range(points):
+            share = 0.0
+            for near in range(max(i - NEIGHBOURS, 0), min(i + NEIGHBOURS + 1, points)):
+                real, imag = influence[j, 0, near], influence[j, 1, near]
+                share += (NEIGHBOURS + 1 - abs(near - i)) * (real * real + imag * imag)
+            total, squares = total + share, squares + share * share
+        per_freedom = squares / (2 * total * total) if total * total > 0 else 0.0
+        for part in range(2):
+            for i in range(points):
+                influence[j, part, i] *= 1 + 1.21 * per_freedom + 1.44 * per_freedom * per_freedom

@@ -37,6 +37,8 @@ class Layout:
     """Sets of parts that could swap values, each part as its elements in matching order."""
     arcs: tuple[tuple[Element, ...], ...]
     """The capacitive arcs that lie in series, in written order."""
+    fewest_rounds: int
+    """A finite Warburg can stand in for an arc, so two starts may agree on a minimum that is not the best."""
 
     def starts(self, log_omega: FloatArray, z: ComplexArray) -> Iterator[FloatArray]:
         """Round after round, each arc is tried at frequencies across the sweep, as high as −Im Z there."""
@@ -76,6 +78,7 @@ def layout_of(text: str) -> Layout:
         recipes=np.reshape(recipes, (ROUNDS, round_size, -1, 4)).transpose(0, 3, 1, 2).copy(),
         twins=tuple(_twins(circuit.root)),
         arcs=tuple(_series_arcs(circuit.root)),
+        fewest_rounds=4 if any(element.kind in ("Wo", "Ws") for element in circuit.elements) else 1,
     )
 
 

@@ -23,6 +23,8 @@ NEARLY_EXACT_COST = 1e-5
 NOISE_SHARE = 0.6
 """Where scatter makes up less of the cost, the circuit is at fault and χ² is no guide."""
 INSIGNIFICANT_CHI_SQUARE = 9.0
+PRICE_OF_ORDER = 1.0
+"""The share by which the cost may rise when the caller prefers arcs in order."""
 TINY = 1e-60
 """Stands for zero, which has no logarithm."""
 
@@ -66,29 +68,36 @@ class Search:
             index = self._names.index(name)
             self._limits[:2, index] = _bounded(self._limits[:2, index], pair, layout.is_exponent[index])
 
-    def solve(self) -> Solution:
+    def solve(self, prefer_order: bool = False) -> Solution:
         """The least cost, unless a minimum with its arcs in order is as good to within the noise."""
-        best, *others = self._explore()
-        solution = self._solution(best.x)
-        size, noise = size_and_scatter(solution.residuals)
-        if solution.arcs_in_order or noise < NOISE_SHARE * size:
+        found = self._explore()
+        solution = self._solution(found[0].x)
+        if solution.arcs_in_order:
             return solution
-        for other in others:
-            if other.cost < best.cost + INSIGNIFICANT_CHI_SQUARE * noise / 2 and self._ordered(other.x)[1]:
-                return self._solution(self._polish(other).x)
-        return solution
+        size, noise = size_and_scatter(solution.residuals)
+        allowance = max(
+            INSIGNIFICANT_CHI_SQUARE * noise / 2 if noise >= NOISE_SHARE * size else 0.0,
+            PRICE_OF_ORDER * found[0].cost if prefer_order else 0.0,
+        )
+        if not allowance:
+            return solution
+        found = sorted(found + [each for starts in self._rounds for each in self._descend(starts, *ROUGH)])
+        affordable = (each for each in found if each.cost < found[0].cost + allowance)
+        polished = (self._polish(each) for each in affordable if self._ordered(each.x)[1])
+        ordered = next((each for each in polished if self._ordered(each.x)[1]), None)
+        return self._solution((ordered or self._polish(found[0])).x)
 
     def _explore(self) -> list[_Minimum]:
         """The minima, best first. Rounds of starts go on until two agree on the best."""
         found: list[_Minimum] = []
         least = math.inf
-        for starts in self._rounds:
+        for number, starts in enumerate(self._rounds, 1):
             found = sorted(found + self._descend(starts, *ROUGH))
             if found[0].cost < least:
                 found[0] = self._polish(found[0])
             least = found[0].cost
             confirmed = found[1].cost < least * SAME_COST and least > NEARLY_EXACT_COST * self._points
-            if confirmed or least < EXACT_COST * self._points:
+            if (confirmed and number >= self._layout.fewest_rounds) or least < EXACT_COST * self._points:
                 break
         return found
 

@@ -50,7 +50,7 @@ def group_by(spectra: Sequence[Spectrum], by: Sequence[str]) -> dict[tuple[Label
 
     Numbers come in rising order, and text in order of appearance.
     """
-    names = [_label_name(spectra, name) for name in by]
+    names = [label_name(spectra, name) for name in by]
     groups: dict[tuple[Label, ...], list[int]] = {}
     for index, spectrum in enumerate(spectra):
         if all(name in spectrum.labels for name in names):
@@ -64,7 +64,8 @@ def group_by(spectra: Sequence[Spectrum], by: Sequence[str]) -> dict[tuple[Label
     return {key: groups[key] for key in order}
 
 
-def _label_name(spectra: Sequence[Spectrum], wanted: str) -> str:
+def label_name(spectra: Sequence[Spectrum], wanted: str) -> str:
+    """As the spectra spell it."""
     known = {name.lower(): name for spectrum in spectra for name in spectrum.labels}
     for name in (wanted.lower(), ALIASES.get(wanted.lower())):
         if name in known:

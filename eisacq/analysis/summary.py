@@ -31,7 +31,8 @@ def analyze(
 ) -> list[Analysis]:
     """One for each spectrum, in order, however few its points."""
     results = []
-    for spectrum, fit in zip(spectra, fit_spectra(spectra, circuit, executor=executor), strict=True):
+    fits = fit_spectra(spectra, circuit, prefer_order=True, executor=executor)
+    for spectrum, fit in zip(spectra, fits, strict=True):
         validity = check_validity(spectrum, tolerance)
         features = find_features(
             spectrum, frequencies_hz, noise=validity.noise, phase_error_deg=phase_error_deg

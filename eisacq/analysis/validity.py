@@ -19,6 +19,9 @@ TOLERANCE = 0.005
 """The lasting residual that a valid spectrum may have, as a fraction of |Z|."""
 MAX_NOISE = 0.1
 """Beyond it, noise could hide any fault."""
+SHORT_OHM = 30e-6
+"""Less than any battery has at low frequency."""
+TOO_FAST_TO_DRIFT_HZ = 100.0
 MIN_POINTS = 8
 MIN_POINTS_PER_DECADE = 1.9
 ELEMENTS_PER_DECADE = 4
@@ -30,7 +33,7 @@ OVERHANG = 2.5
 @dataclass(frozen=True, eq=False)
 class Validity:
     valid: bool | None
-    """None when there are too few points to tell."""
+    """None when there are too few points to tell, and for a short circuit."""
     reason: str
     frequency_hz: FloatArray
     residuals: ComplexArray
@@ -47,6 +50,8 @@ def check_validity(spectrum: Spectrum, tolerance: float = TOLERANCE) -> Validity
     if distinct < MIN_POINTS or distinct < MIN_POINTS_PER_DECADE * math.log10(frequency[-1] / frequency[0]):
         needs = f"at least {MIN_POINTS} frequencies, and two a decade"
         return Validity(None, f"too few points: the test needs {needs}", frequency[:0], z[:0])
+    if abs(z[: len(z) // 2]).mean() < SHORT_OHM:
+        return Validity(None, "a short circuit, which leaves no impedance to test", frequency[:0], z[:0])
 
     residuals, noise = _residuals_and_noise(frequency, z, distinct)
     worst = worst_decade(frequency, residuals, noise)
@@ -54,7 +59,12 @@ def check_validity(spectrum: Spectrum, tolerance: float = TOLERANCE) -> Validity
         valid, reason = False, f"the points scatter by {noise:.0%}, which could hide any fault"
     elif worst.exceeds(tolerance):
         low, high = (format_si(end, "Hz", 2) for end in worst.band_hz)
-        valid, reason = False, f"off by {worst.size:.1%} from {low} to {high}: drift or non-linearity"
+        cause = (
+            "wiring or the instrument"
+            if worst.band_hz[0] > TOO_FAST_TO_DRIFT_HZ
+            else "drift or non-linearity"
+        )
+        valid, reason = False, f"off by {worst.size:.1%} from {low} to {high}: {cause}"
     else:
         valid, reason = True, "consistent to within the noise"
     return Validity(valid, reason, frequency, residuals, noise, worst.size)

@@ -92,7 +92,8 @@ def variability(
     """Bias is against the values in `reference`, by metric, or else against the first group's mean."""
     names = [by] if isinstance(by, str) else list(by)
     members = group_by(spectra, names)
-    fits = fit_spectra(spectra, circuit, executor=executor)
+    # Repeats that fell into different minima would show as spread and drift.
+    fits = fit_spectra(spectra, circuit, prefer_order=True, executor=executor)
     resistances = [resistances_of(fit) for fit in fits]
     values = {name: np.array([getattr(each, name) for each in resistances]) for name in METRICS}
     samples = {name: [values[name][indices] for indices in members.values()] for name in METRICS}

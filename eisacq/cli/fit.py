@@ -18,7 +18,7 @@ from eisacq.cli.analysis_options import (
     print_by_spectrum,
     print_origin,
 )
-from eisacq.cli.printing import print_json, print_table
+from eisacq.cli.printing import note, print_json, print_table
 from eisacq.cli.source_options import add_source_options, load_sources
 from eisacq.errors import InputError
 from eisacq.spectrum import Spectrum
@@ -41,13 +41,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(
             option, action="append", default=[], type=argument_type(read), metavar=metavar, help=purpose
         )
+    parser.add_argument(
+        "--ordered", action="store_true", help="keep unlike arcs fastest first, even at twice the least cost"
+    )
     add_json_option(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     circuit = Circuit.parse(args.circuit)
     spectra = all_spectra(load_sources(args, need_spectra=True))
-    fits = fit_spectra(spectra, circuit, weight=args.weight, bounds=dict(args.bound), fixed=dict(args.fix))
+    fits = fit_spectra(
+        spectra,
+        circuit,
+        weight=args.weight,
+        bounds=dict(args.bound),
+        fixed=dict(args.fix),
+        prefer_order=args.ordered,
+    )
     if all(fit.failure for fit in fits):
         raise InputError(f"{spectra[0].source}: cannot fit {circuit.text}: {fits[0].failure}.")
     if args.json:
@@ -57,6 +67,8 @@ def run(args: argparse.Namespace) -> int:
         print(f"Circuit {circuit.text}, with standard errors")
         _print_fits(spectra, fits, circuit)
     note_by_spectrum(fit.warnings for fit in fits)
+    if not (args.ordered or all(fit.arcs_in_order for fit in fits)):
+        note("To compare parameters between spectra, add --ordered.")
     return 0
 
 
@@ -83,6 +95,7 @@ def _document(fit: Fit) -> dict[str, Any]:
         "rms_relative": fit.rms_relative,
         "poor": fit.poor,
         "unidentifiable": fit.unidentifiable,
+        "arcs_in_order": fit.arcs_in_order,
         "warnings": fit.warnings,
     }
 

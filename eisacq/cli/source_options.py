@@ -1,16 +1,21 @@
 """The SOURCE argument and the options for reading it, the same in every command."""
 
 import argparse
+import math
 from glob import glob
 from pathlib import Path
 
+from eisacq.analysis.calibration import corrected
+from eisacq.analysis.selection import select, within_band
+from eisacq.cli.analysis_options import argument_type, positive
 from eisacq.cli.printing import note, printable
 from eisacq.errors import InputError
 from eisacq.formats import ReadOptions, require_spectra
 from eisacq.formats.headings import unit_factor
 from eisacq.formats.labels import LabelTable, labels_from_name, labels_from_pairs, with_labels
 from eisacq.recording import Recording
-from eisacq.spectrum import Spectrum
+from eisacq.sources import load
+from eisacq.spectrum import Label, Spectrum
 
 
 def add_source_options(parser: argparse.ArgumentParser, many: bool, calibration: bool = True) -> None:
@@ -37,6 +42,20 @@ def add_source_options(parser: argparse.ArgumentParser, many: bool, calibration:
         choice = parser.add_mutually_exclusive_group()
         choice.add_argument("--calibration", metavar="CAL", help="correct the spectra with this calibration")
         choice.add_argument("--raw", action="store_true", help="leave out the calibration that a run names")
+        part = parser.add_argument_group("using a part of the data")
+        part.add_argument(
+            "--select",
+            action="append",
+            default=[],
+            metavar="NAME=VALUE",
+            help="only spectra with this label, such as soc=80%%; repeat it for more labels or values",
+        )
+        part.add_argument(
+            "--band",
+            type=argument_type(_band),
+            metavar="LOW:HIGH",
+            help="only points in this range, such as 50mHz:5kHz; either side may be empty",
+        )
 
 
 def add_read_options(parser: argparse.ArgumentParser) -> None:
@@ -65,20 +84,21 @@ def read_options(args: argparse.Namespace) -> ReadOptions:
 
 def load_sources(args: argparse.Namespace, need_spectra: bool = False) -> list[Recording]:
     """With `need_spectra`, a source that has none is refused with the cause."""
-    from eisacq.sources import load
-
     labels = labels_from_pairs(args.label)
     table = LabelTable(args.label_table) if args.label_table else None
-    calibration, raw = getattr(args, "calibration", None), getattr(args, "raw", False)
     recordings = []
     for path in _expand(args.sources) if getattr(args, "many_sources", True) else args.sources:
-        recording = load(path, read_options(args), calibration=calibration, raw=raw)
+        recording = _load(path, args)
         if args.name_pattern:
             recording = with_labels(recording, labels_from_name(path, args.name_pattern))
         recording = with_labels(table.apply(recording) if table else recording, labels)
         _warn(recording)
         recordings.append(require_spectra(recording) if need_spectra else recording)
-    return recordings
+    wanted: dict[str, list[Label]] = {}
+    for pair in getattr(args, "select", []):
+        for name, value in labels_from_pairs([pair]).items():
+            wanted.setdefault(name, []).append(value)
+    return select(recordings, wanted) if wanted else recordings
 
 
 def load_spectra(args: argparse.Namespace) -> list[Spectrum]:
@@ -89,6 +109,25 @@ def load_spectra(args: argparse.Namespace) -> list[Spectrum]:
         for spectrum in each.spectra
         if len(spectrum)
     ]
+
+
+def _load(path: str, args: argparse.Namespace) -> Recording:
+    recording = load(path, read_options(args), raw=True)
+    # The band comes first, so that it can bring a sweep within a calibration's range.
+    if band := getattr(args, "band", None):
+        recording = within_band(recording, *band)
+    return (
+        recording if getattr(args, "raw", False) else corrected(recording, getattr(args, "calibration", None))
+    )
+
+
+def _band(text: str) -> tuple[float, float]:
+    first, colon, second = (part.strip() for part in text.partition(":"))
+    if not colon:
+        raise InputError(f"write `{text}` as LOW:HIGH, like 50mHz:5kHz.")
+    hertz = positive("frequency")
+    low, high = sorted((hertz(first) if first else 0.0, hertz(second) if second else math.inf))
+    return low, high
 
 
 def _z_unit(text: str) -> str:
