@@ -82,6 +82,21 @@ class Course:
         values: FloatArray = np.interp(times_s, self.knots[TIME], self.knots[quantity])
         return values
 
+    def sample_smoothly(self, quantity: int, times_s: FloatArray) -> FloatArray:
+        """By cubics through four knots, since an estimator would take the corners of `sample` for signal."""
+        self._cover(times_s[-1])
+        self._cover(self.knots[TIME, self.knots[TIME].searchsorted(times_s[-1], "right")])
+        knots_s, values = self.knots[TIME], self.knots[quantity]
+        first = np.maximum(knots_s.searchsorted(times_s, "right") - 2, 0)
+        near = slice(first[0], first[-1] + 4)
+        knots_s, differences, first = knots_s[near], [values[near]], first - first[0]
+        for order in (1, 2, 3):
+            differences.append(np.diff(differences[-1]) / (knots_s[order:] - knots_s[:-order]))
+        smooth: FloatArray = differences[3][first]
+        for order in (2, 1, 0):
+            smooth = smooth * (times_s - knots_s[first + order]) + differences[order][first]
+        return smooth
+
     def model_at(self, time_s: float) -> CellModel:
         """The model, put in its state at that time until the course is next used."""
         _replay(self._model, self.load, self._stretch_at(time_s), time_s)

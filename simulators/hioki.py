@@ -100,7 +100,7 @@ class HiokiSimulator(WireSimulator):
             return check
 
         return {
-            "*IDN?": lambda _: "HIOKI,BT4560,000000000,V1.00",
+            "*IDN?": lambda _: "HIOKI,BT4560,SIMULATED,V1.00",
             "*CLS": self._clear,
             "*ESR?": lambda _: self._take_events(),
             "*RST": lambda _: self._change(**vars(Settings())),

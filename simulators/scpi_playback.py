@@ -69,7 +69,9 @@ def digitise(
             voltage_v + specimen.periodic_response(error_a, interval_s),
         )
     current_a = current_a + specimen.course.at(start_s)[0]
-    voltage_v = voltage_v + specimen.baseline_v(times_s)
+    # A fixed circuit's level stands still for the whole of a record, however many blocks it comes in.
+    level_times_s = np.array([playback.start_s]) if playback and not specimen.drifts else times_s
+    voltage_v = voltage_v + specimen.baseline_v(level_times_s)
     if playback and hardware.offset_drift:
         voltage_v += hardware.offset_drift * (start_s - playback.start_s)
     if specimen.noise_v:

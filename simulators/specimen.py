@@ -196,9 +196,10 @@ class Specimen:
     ) -> list[ImpedancePoint]:
         """Points from a vendor's own analyser: a plain lock-in, or with noise off an ideal one.
 
-        An ideal one rejects drift, as eisacq's estimator does, so that benches can be compared.
+        An ideal one rejects drift, as eisacq's estimator does, so that benches can be compared. For
+        the same reason the cell's state is that at the start of a point, as it is for a played waveform.
         """
-        z_ohm = self.impedance(frequency_hz, ends_s - cycles / frequency_hz / 2)
+        z_ohm = self.impedance(frequency_hz, np.maximum(ends_s - cycles / frequency_hz, self.course.start_s))
         points = self.measure_sweep(frequency_hz, rms, cycles, mode, ends_s, z_ohm)
         if self.settings.noise:
             return points
@@ -233,7 +234,7 @@ class Specimen:
         """What a response rides on: the voltage under the present load alone, at rising times."""
         if not self.drifts:
             return np.full(len(times_s), self.course.at(float(times_s[0]))[1])
-        return self.course.sample(VOLTAGE, times_s)
+        return self.course.sample_smoothly(VOLTAGE, times_s)
 
     def _conditions(self) -> Conditions:
         return Conditions(self._ambient_c, *self._wander.extra_ohm)

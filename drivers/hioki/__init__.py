@@ -1,6 +1,9 @@
 """Hioki BT4560 battery impedance meter, over RS-232C or USB."""
 
-from pydantic import Field
+import re
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
 
 from eisacq.driver import Connection, Driver, DriverSettings
 from eisacq.errors import InputError
@@ -9,9 +12,13 @@ from .link import Link
 from .meter import Meter
 
 
+def _as_url(address: str) -> str:
+    return f"socket://{address}" if re.fullmatch(r"[\w.-]+:\d+", address) else address
+
+
 class HiokiSettings(DriverSettings):
-    address: str = Field(min_length=1)
-    """A serial port such as COM3 or /dev/ttyACM0, or socket://host:port for a serial server."""
+    address: Annotated[str, Field(min_length=1), AfterValidator(_as_url)]
+    """A serial port such as COM3 or /dev/ttyACM0, or host:port for a serial server."""
     baud_rate: int = Field(default=9600, gt=0)
 
 

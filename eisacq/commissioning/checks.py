@@ -53,7 +53,9 @@ def _ohms(z_ohm: complex) -> str:
 
 
 def _rest_v(trial: Trial) -> float:
-    return trial.rest().voltage_v[-1]
+    rest_v = trial.rest().voltage_v[-1]
+    trial.untouched_v = rest_v if trial.untouched_v is None else trial.untouched_v
+    return rest_v
 
 
 def _require_end(seen: Seen, reason: EndReason, what: str) -> None:
@@ -82,7 +84,9 @@ def sign(trial: Trial) -> str:
 
 
 def switch_off(trial: Trial) -> str:
-    holds, rest_v = trial.instrument.capabilities.holds_current, _rest_v(trial)
+    # An output that sticks would have done so in the check before, and spoilt a fresh reading.
+    rest_v = _rest_v(trial) if trial.untouched_v is None else trial.untouched_v
+    holds = trial.instrument.capabilities.holds_current
     before = trial.run(trial.hold(1, 3 * PULSE_S) if holds else _playable(trial, SLOW_HZ), PULSE_S)
     trial.switch_off()
     if not (flowed_a := max(map(abs, before.current_a), default=0.0)) > trial.current_a / 4:

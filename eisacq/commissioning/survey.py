@@ -12,17 +12,17 @@ from eisacq.commissioning.serving import HALF_CHARGED
 from eisacq.driver import Chamber, Connection, Context, Device, Driver, Monitor
 from eisacq.engine.claims import claim
 from eisacq.engine.forecast import new_lab
-from eisacq.engine.preflight import read_at_rest
-from eisacq.engine.rigging import _rehearsed
-from eisacq.engine.station import Station
-from eisacq.errors import EisacqError, InputError, LinkError
-from eisacq.instrument import Capabilities, ImpedanceInstrument
-from eisacq.plan.bench import Bench, Equipment, Role, Wiring, load_bench
+from eisacq.engine.rigging import rehearsed_drivers
+from eisacq.errors import EisacqError, InputError, InstrumentError, LinkError
+from eisacq.instrument import Capabilities, ImpedanceInstrument, Rest
+from eisacq.limits import Limits
+from eisacq.plan.bench import Bench, Role, Wiring, load_bench
 from eisacq.plan.cells import load_cell
 from eisacq.plan.problems import Place
 from eisacq.plugins import load_plugin
 
 UNWIRED = "no station"
+GLANCE_S = 0.05
 
 
 @dataclass
@@ -75,7 +75,7 @@ def probe(
             lab = stack.enter_context(closing(new_lab(clock, 0)))
             for name, wiring in wirings.items():
                 lab.add_cell(name, load_cell(cell) if cell else _usual_cell(bench, wiring), HALF_CHARGED)
-            drivers = _rehearsed(bench, lab, Context(clock, simulated=True))
+            drivers = rehearsed_drivers(bench, lab, Context(clock, simulated=True))
         else:
             drivers = bench.drivers(Context(clock))
         findings = (_survey(bench, drivers[name]) for name in bench.instruments if name in drivers)
@@ -160,10 +160,12 @@ def _look(
 
 
 def _read_cell(instrument: ImpedanceInstrument, clock: Clock, look: Look) -> None:
-    station = Station(", ".join(look.stations), Equipment(instrument), clock)
-    station.cell_blocks = instrument.capabilities.n_blocks
-    readings = read_at_rest(station, clock)
-    assert readings is not None
+    instrument.start(glance := Rest(limits=Limits(), sample_period_s=GLANCE_S))
+    give_up_s = clock.now() + instrument.max_silence_s(glance)
+    while (readings := instrument.poll(GLANCE_S).readings) is None:
+        if clock.now() > give_up_s:
+            raise InstrumentError(f'"{instrument.name}" gives no reading of channel {look.channel}.')
+    instrument.switch_off()
     look.voltage_v, look.current_a = float(readings.voltage_v[0]), float(readings.current_a[0])
     look.temperatures_c, look.blocks_v = (
         [] if columns is None else columns[0].tolist()

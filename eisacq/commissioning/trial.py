@@ -39,6 +39,8 @@ class Trial:
     interrupted: Callable[[], bool]
     watchdog_s: float | None
     """None for an instrument that has no protection of its own."""
+    untouched_v: float | None = None
+    """The voltage before anything was switched on."""
     rise_v: float = math.nan
     """What the test current adds to the voltage, once the sign check has found it."""
     slow_sine: Seen | None = None
