@@ -84,7 +84,7 @@ class ScpiLink:
         self._resource = cast("MessageBasedResource", resource)
         self._resource.read_termination = "\n"
         self._timeout_s = 0.0
-        _send_without_delay(self._resource)
+        _mend_socket(self._resource)
 
     def close(self) -> None:
         resource, self._resource = self._resource, None
@@ -205,15 +205,26 @@ def _one_line(error: BaseException) -> str:
     return " ".join(str(error).split()).rstrip(".")
 
 
-def _send_without_delay(resource: "MessageBasedResource") -> None:
-    """Nagle's algorithm holds a query behind a command for 40 ms.
+class _WatchfulSocket(socket.socket):
+    """pyvisa-py takes a closed connection for a slow one, and spins until its timeout."""
 
-    Vendors' VISA libraries turn it off. pyvisa-py leaves it on and rejects the VISA attribute.
-    """
+    def recv(self, size: int, flags: int = 0, /) -> bytes:
+        if received := super().recv(size, flags):
+            return received
+        raise ConnectionError("the other end closed the connection")
+
+
+def _mend_socket(resource: "MessageBasedResource") -> None:
+    """Gives pyvisa-py's socket the habits of a vendor's VISA library."""
     session = getattr(resource.visalib, "sessions", {}).get(resource.session)
     connection = getattr(session, "interface", None)
-    if isinstance(connection, socket.socket):
+    if session is not None and isinstance(connection, socket.socket):
+        timeout_s = connection.gettimeout()
+        kind = (connection.family, connection.type, connection.proto)
+        session.interface = connection = _WatchfulSocket(*kind, connection.detach())
+        connection.settimeout(timeout_s)
         with suppress(OSError):
+            # Nagle's algorithm holds a query behind a command for 40 ms, and the VISA attribute is rejected.
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             # pyvisa-py's writes have no timeout, so a whole waveform must fit in the buffer.
             connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1 << 20)
