@@ -1,0 +1,1 @@
+"""What people look at: figures, the dashboard, reports and plots. See docs/dashboard.md."""

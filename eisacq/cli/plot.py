@@ -1,0 +1,77 @@
+"""`eisacq plot`."""
+
+import re
+from argparse import ArgumentParser, Namespace
+
+from eisacq.cli.analysis_options import argument_type
+from eisacq.cli.printing import note, printable
+from eisacq.cli.report import add_showing_options, load_shown
+from eisacq.errors import InputError
+from eisacq.formats.labels import labels_from_pairs
+from eisacq.units import parse_quantity
+from eisacq.web.figures.catalog import FIGURES
+from eisacq.web.plot import DEFAULT_DPI, check_plot_path, write_plot
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_showing_options(parser, "FIGURE", "the file to write, ending in .png, .svg or .pdf")
+    group = parser.add_argument_group("the figure")
+    group.add_argument(
+        "--figure",
+        "--kind",
+        metavar="NAME",
+        help=f"{', '.join(FIGURES)} (default: nyquist, or time where there is no spectrum)",
+    )
+    group.add_argument("--by", metavar="LABEL", help="the label that sets the colours, or a trend's x axis")
+    group.add_argument(
+        "--panels",
+        action="append",
+        default=[],
+        metavar="LABEL",
+        help="a Nyquist panel for each of its values",
+    )
+    group.add_argument(
+        "--where", action="append", default=[], metavar="LABEL=VALUE", help="only these spectra: soc=80%%"
+    )
+    group.add_argument(
+        "--window", nargs=2, type=argument_type(_time), metavar=("FROM", "TO"), help="only this time: 2h 3h"
+    )
+    group.add_argument("--size", type=argument_type(_size), metavar="WxH", help="in centimetres: 8.5x7")
+    group.add_argument("--dpi", type=float, default=DEFAULT_DPI, help="of a PNG (default: %(default)g)")
+
+
+def _time(text: str) -> float:
+    return 0.0 if text == "0" else parse_quantity(text, ["time"]).value
+
+
+def _size(text: str) -> tuple[float, float]:
+    match = re.fullmatch(r"(\d+\.?\d*) *[x×] *(\d+\.?\d*) *(?:cm)?", text.strip().lower())
+    if match is None:
+        raise InputError(f"`{text}` is not a size. Write width and height in centimetres, like 8.5x7.")
+    return float(match[1]), float(match[2])
+
+
+def run(args: Namespace) -> int:
+    check_plot_path(args.output, args.force)
+    where = labels_from_pairs(args.where)
+    if len(where) < len(args.where):
+        raise InputError("--where names one label twice. Give each label one value.")
+    figure = write_plot(
+        load_shown(args),
+        args.output,
+        args.figure,
+        by=args.by,
+        panels=args.panels,
+        where=where,
+        window_s=args.window and tuple(args.window),
+        title=args.title,
+        size_cm=args.size,
+        dpi=args.dpi,
+        circuit=args.circuit,
+        calibration=args.calibration,
+        force=args.force,
+    )
+    if figure.caption:
+        note(printable(figure.caption))
+    print(f"Wrote {args.output}")
+    return 0

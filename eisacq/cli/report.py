@@ -1,0 +1,50 @@
+"""`eisacq report`."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from eisacq.cli.analysis_options import add_circuit_option
+from eisacq.cli.source_options import add_source_options, load_sources
+from eisacq.errors import InputError
+from eisacq.output import check_output
+from eisacq.recording import Recording
+from eisacq.store import run_files
+from eisacq.web.report import write_report
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_showing_options(parser, "REPORT.html", "the page to write")
+
+
+def add_showing_options(parser: ArgumentParser, output: str, meaning: str) -> None:
+    """Those that `plot` has too."""
+    parser.add_argument("-o", "--output", required=True, type=Path, metavar=output, help=meaning)
+    parser.add_argument("--force", action="store_true", help="replace the output if it exists")
+    parser.add_argument("--title", metavar="TEXT", help="the heading, in place of the usual one")
+    add_circuit_option(parser)
+    add_source_options(parser, many=True)
+
+
+def load_shown(args: Namespace) -> list[Recording]:
+    """A folder stands for the runs in it."""
+    args.sources = [
+        str(path) for name in args.sources for path in (run_files(name) if Path(name).is_dir() else [name])
+    ]
+    inputs = [Path(name) for name in (*args.sources, args.calibration) if name]
+    if args.output.exists() and any(path.exists() and path.samefile(args.output) for path in inputs):
+        raise InputError(f"{args.output} is one of the inputs. Choose another name.")
+    return load_sources(args)
+
+
+def run(args: Namespace) -> int:
+    check_output(args.output, args.force)
+    write_report(
+        load_shown(args),
+        args.output,
+        title=args.title,
+        circuit=args.circuit,
+        calibration=args.calibration,
+        force=args.force,
+    )
+    print(f"Wrote {args.output}")
+    return 0

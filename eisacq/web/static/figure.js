@@ -1,0 +1,110 @@
+// Draws a figure from to_plotly.py: its title, legend and caption as text, and its plots with Plotly.
+import { breathe, element, fill, setText } from "./dom.js";
+
+const TOUCH = matchMedia("(pointer: coarse)").matches;
+const CONFIG = {
+  displaylogo: false,
+  displayModeBar: TOUCH || "hover",
+  modeBarButtons: [["zoom2d", "pan2d", "autoScale2d"]],
+  doubleClick: "autosize",
+  showTips: false,
+  typesetMath: false,
+};
+
+const resizer = new ResizeObserver((entries) => {
+  for (const { target } of entries) {
+    if (!target.isConnected) resizer.unobserve(target);
+    else if (target.clientWidth && target.drawnWidth !== target.clientWidth) {
+      target.drawnWidth = target.clientWidth;
+      Plotly.Plots.resize(target).catch(() => {});
+    }
+  }
+});
+
+export class FigureView {
+  // `onZoom` is told the span of x in SI, or null for all of it.
+  constructor(root, onZoom = null) {
+    this.root = root;
+    this.onZoom = onZoom;
+    this.hidden = new Set();
+    this.title = element("h3");
+    this.legend = element("div", { className: "legend" });
+    this.panels = element("div", { className: "panels" });
+    this.caption = element("figcaption", { className: "caption" });
+    root.replaceChildren(this.title, this.legend, this.panels, this.caption);
+  }
+
+  // The viewer's zoom lasts as long as `revision` stays the same.
+  async show(figure, revision = "") {
+    if (figure.legendTitle !== this.figure?.legendTitle) this.hidden.clear();
+    Object.assign(this, { figure, revision });
+    setText(this.title, figure.title);
+    setText(this.caption, figure.caption);
+    fill(this.legend, [figure.legendTitle, figure.legend], ([title, entries]) => [
+      entries.length > 0 && title && element("span", { className: "legend-title" }, title),
+      ...entries.map((entry) => this.legendEntry(entry)),
+    ]);
+    this.setPanelCount(figure.plots.length);
+    for (const [index, plot] of figure.plots.entries()) {
+      if (this.figure !== figure) return;
+      await this.draw(this.panels.children[index], plot);
+      await breathe();
+    }
+  }
+
+  remove() {
+    this.figure = null;
+    this.setPanelCount(0);
+    this.root.remove();
+  }
+
+  setPanelCount(count) {
+    const { panels } = this;
+    while (panels.children.length > count) {
+      Plotly.purge(panels.lastChild.lastChild);
+      panels.lastChild.remove();
+    }
+    while (panels.children.length < count) {
+      panels.append(element("div", {}, element("h4"), element("div", { className: "plot" })));
+    }
+    panels.dataset.count = count;
+  }
+
+  async draw(panel, plot) {
+    const [heading, node] = panel.children;
+    setText(heading, plot.title);
+    node.dataset.rows = plot.rows;
+    node.classList.toggle("equal", plot.equal);
+    node.xFactor = plot.xFactor;
+    const data = plot.data.map((trace) => ({ ...trace, visible: !this.hidden.has(trace.meta.key) }));
+    const uirevision = `${this.revision} ${plot.xFactor}`;
+    // On a touch screen a drag scrolls the page, until a tool is picked.
+    const layout = { ...structuredClone(plot.layout), uirevision, dragmode: TOUCH ? false : "zoom" };
+    await Plotly.react(node, data, layout, CONFIG);
+    if (node.drawnWidth === undefined && node.on) {
+      node.drawnWidth = node.clientWidth;
+      resizer.observe(node);
+      node.on("plotly_relayout", (change) => this.noteZoom(node, change));
+    }
+  }
+
+  noteZoom(node, change) {
+    if (change["xaxis.autorange"]) this.onZoom?.(null);
+    else if (Object.keys(change).some((key) => key.startsWith("xaxis.range"))) {
+      this.onZoom?.(node.layout.xaxis.range.map((end) => end * node.xFactor));
+    }
+  }
+
+  legendEntry({ key, colour, line, marker }) {
+    const swatch = element("i", { className: `swatch ${line ?? marker}` });
+    swatch.style.color = colour;
+    const button = element("button", { type: "button", title: "Hide or show" }, swatch, key);
+    button.ariaPressed = !this.hidden.has(key);
+    button.onclick = () => {
+      if (!this.hidden.delete(key)) this.hidden.add(key);
+      button.ariaPressed = !this.hidden.has(key);
+      this.show(this.figure, this.revision);
+    };
+    return button;
+  }
+}

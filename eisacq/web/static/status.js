@@ -1,0 +1,32 @@
+// The pieces that say how a run stands, shared by the overview and the run's own heading.
+import { element } from "./dom.js";
+
+const STATES = { waiting: "waiting for you" };
+
+export function badges(run) {
+  const badge = (kind, text) => element("span", { className: `badge ${kind}` }, text);
+  return [
+    badge(run.state, STATES[run.state] ?? run.state),
+    run.simulated && badge("simulated", "simulated"),
+    run.replay && badge("replay", "replay"),
+  ];
+}
+
+export function readings(run) {
+  const known = Object.entries(run.readings);
+  const list = element("dl", { className: run.live ? "readings" : "readings past" });
+  list.append(...known.map(([name, value]) => element("div", {}, element("dt", {}, name), element("dd", {}, value))));
+  return [
+    run.step && element("p", { className: "step" }, run.step),
+    known.length > 0 && list,
+    run.live && run.done !== null && element("progress", { value: run.done, ariaLabel: "Progress" }),
+  ];
+}
+
+export function notice({ level, text }) {
+  return element("p", { className: `notice ${level}` }, text);
+}
+
+export function needsAttention(run) {
+  return Boolean(run.prompt) || run.alarms.some((alarm) => alarm.level === "danger");
+}
