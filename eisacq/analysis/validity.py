@@ -19,6 +19,8 @@ TOLERANCE = 0.005
 """The lasting residual that a valid spectrum may have, as a fraction of |Z|."""
 MAX_NOISE = 0.1
 """Beyond it, noise could hide any fault."""
+WILD_RESIDUAL, WILD_IN_MEDIANS = 0.05, 10.0
+"""One residual fails a spectrum when it exceeds both that fraction of |Z| and so many times the median."""
 SHORT_OHM = 30e-6
 """Less than any battery has at low frequency."""
 TOO_FAST_TO_DRIFT_HZ = 100.0
@@ -65,9 +67,19 @@ def check_validity(spectrum: Spectrum, tolerance: float = TOLERANCE) -> Validity
             else "drift or non-linearity"
         )
         valid, reason = False, f"off by {worst.size:.1%} from {low} to {high}: {cause}"
+    elif (wild := _wild_point(residuals)) is not None:
+        size, at = abs(residuals[wild]), format_si(frequency[wild], "Hz", 2)
+        valid, reason = False, f"off by {size:.0%} at {at}: a disturbance, or a cell that had not settled"
     else:
         valid, reason = True, "consistent to within the noise"
     return Validity(valid, reason, frequency, residuals, noise, worst.size)
+
+
+def _wild_point(residuals: ComplexArray) -> int | None:
+    """A few points that are far out would pass for noise, as they raise its estimate by themselves."""
+    sizes = abs(residuals)
+    worst = int(sizes.argmax())
+    return worst if sizes[worst] > max(WILD_RESIDUAL, WILD_IN_MEDIANS * np.median(sizes)) else None
 
 
 def _residuals_and_noise(frequency: FloatArray, z: ComplexArray, distinct: int) -> tuple[ComplexArray, float]:

@@ -29,6 +29,20 @@ def test_a_real_spectrum_passes_until_it_drifts(data, pace, drift_ohm):
     assert "off by" in drifting.reason
 
 
+def test_gross_drift_on_a_few_points_is_not_taken_for_noise(cli, dry_run):
+    run = dry_run("""
+cell: molicel-p42a
+steps:
+  - discharge: {current: 2C, capacity: 70 %}
+  - eis: {from: 10 mHz, to: 1 kHz, amplitude: 30 mA}
+  - rest: 2 h
+  - eis: {from: 10 mHz, to: 1 kHz, amplitude: 30 mA}
+""")
+    unsettled, rested = cli("analyze", run, "--json").json
+    assert (unsettled["kk_valid"], rested["kk_valid"]) == (False, True)
+    assert "at 10 mHz" in unsettled["kk_reason"]
+
+
 def test_no_verdict_without_enough_points_or_impedance(sweep):
     assert check_validity(sweep(high=10, low=5)).valid is None
     assert check_validity(Spectrum(np.empty(0), np.empty(0, complex))).valid is None
