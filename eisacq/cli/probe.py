@@ -9,7 +9,7 @@ from itertools import groupby
 from typing import Any
 
 from eisacq.cli.printing import note, print_json, printable
-from eisacq.cli.terminal import read_line
+from eisacq.cli.running import ask_to_start
 from eisacq.commissioning.exercise import Result, exercise
 from eisacq.commissioning.survey import Finding, Look, probe
 from eisacq.engine.runner import INTERRUPTED
@@ -92,7 +92,7 @@ def _number(value: float | None, decimals: int, unit: str) -> str:
 def _exercise(args: Namespace) -> int:
     def confirm(intention: str) -> bool:
         note("Simulated exercise: no instrument is touched." if args.simulate else intention)
-        return args.simulate or args.yes or _ask()
+        return args.simulate or args.yes or ask_to_start()
 
     def show(result: Result) -> None:
         line = printable(f"{result.instrument}  {result.check:<16}  {result.verdict:<7}  {result.detail}")
@@ -130,10 +130,3 @@ def _exercise(args: Namespace) -> int:
             "Do not run a plan on this station yet." if outcome.count("failed") else "No check could be made."
         )
     return 0 if outcome.passed else InstrumentError.exit_status
-
-
-def _ask() -> bool:
-    print("Switch outputs on? [y/N] ", end="", file=sys.stderr, flush=True)
-    if (answer := read_line()) is None:
-        raise InputError("\nThere is nobody to confirm the exercise. Add --yes to start without asking.")
-    return answer.lower() in ("y", "yes")

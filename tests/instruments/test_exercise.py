@@ -163,7 +163,7 @@ def test_a_live_cell_needs_a_cycler_its_name_and_a_yes(
     served(driver, [role])
     driven = []
     monkeypatch.setattr(Specimen, "apply", lambda *arguments, **_: driven.append(arguments))
-    monkeypatch.setattr("eisacq.cli.probe.read_line", lambda: None)
+    monkeypatch.setattr("eisacq.cli.running.read_line", lambda: None)
     outcome = cli("probe", "--bench", "bench.yaml", "--exercise", *options.split())
     assert (outcome.status, driven) == (status, [])
     assert words in outcome.err
