@@ -4,7 +4,8 @@ It stays at the ambient temperature, and does not age during a run.
 """
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ OVERRUN = 0.2
 # Near the conductance of a cell of one ampere-hour, which makes the control law easy to solve.
 SIEMENS_PER_AH = 10.0
 POINTS_PER_DECADE = 12
+STALL_S = 0.1
 KINETICS = ("negative_exchange_current_a_per_m2", "positive_exchange_current_a_per_m2")
 
 
@@ -39,8 +41,9 @@ class P2dModel(CellModel):
                 "simulation: `circuit` and `parameters` belong to `model: ecm`. Remove them, or `model: p2d`."
             )
         left = (1 - describe(cell, settings).fade) ** (settings.age / 100)
-        self._dfn = Dfn(load_parameter_set(settings.parameter_set), Rating.of(cell, left))
-        self._transient = Transient(self._dfn, self._control, stall_s=0.1)
+        file = Path(settings.parameter_set or "")
+        contents = file.read_bytes() if file.is_file() else None
+        self._dfn, self._transient = _built(settings.parameter_set, contents, Rating.of(cell, left))
         low, high = cell.voltage
         self._edges_v = low - OVERRUN * (high - low), high + OVERRUN * (high - low)
         self._state: FloatArray | None = None
@@ -54,7 +57,9 @@ class P2dModel(CellModel):
         condition = Condition(self._start_soc, conditions.ambient_c)
         what = f"{_describe(load)} for {times_s[-1]:.4g} s at {conditions.ambient_c:g} °C"
         try:
-            response = self._transient.solve(times_s, condition, self._setting(load), what, self._state)
+            response = self._transient.solve(
+                times_s, condition, self._setting(load), what, STALL_S, self._state
+            )
         except StalledError as error:
             if not (isinstance(load, ConstantCurrent) and load.current_a):
                 raise
@@ -89,13 +94,6 @@ class P2dModel(CellModel):
         self._start_soc = snapshot["start_soc"]
         self._state = None if snapshot["state"] is None else np.array(snapshot["state"])
 
-    def _control(self, current: Any, voltage: Any) -> Any:
-        """One law for every load: seek a voltage, with the current kept between two bounds."""
-        pybamm, size = self._dfn.pybamm, self._dfn.equilibrium
-        target, least, most = map(pybamm.InputParameter, ("target_v", "least_a", "most_a"))
-        wanted = current + SIEMENS_PER_AH * size.capacity_ah / size.gain * (target - voltage)
-        return (current - pybamm.minimum(pybamm.maximum(wanted, least), most)) / size.parallel
-
     def _setting(self, load: SteadyLoad) -> dict[str, float]:
         if isinstance(load, ConstantCurrent):
             amps = load.current_a
@@ -129,6 +127,21 @@ class P2dModel(CellModel):
     def _arcs_ohm(self) -> float:
         slow_ohm, fast_ohm = self._dfn.impedance(np.array([1.0, 1e4]), Condition()).real
         return float(slow_ohm - fast_ohm)
+
+
+@lru_cache(maxsize=4)
+def _built(parameter_set: str | None, _contents: bytes | None, rating: Rating) -> tuple[Dfn, Transient]:
+    """Cells of one kind share a model, which is slow to build. An edited file makes a new one."""
+    dfn = Dfn(load_parameter_set(parameter_set), rating)
+    return dfn, Transient(dfn, partial(_control, dfn))
+
+
+def _control(dfn: Dfn, current: Any, voltage: Any) -> Any:
+    """One law for every load: seek a voltage, with the current kept between two bounds."""
+    pybamm, size = dfn.pybamm, dfn.equilibrium
+    target, least, most = map(pybamm.InputParameter, ("target_v", "least_a", "most_a"))
+    wanted = current + SIEMENS_PER_AH * size.capacity_ah / size.gain * (target - voltage)
+    return (current - pybamm.minimum(pybamm.maximum(wanted, least), most)) / size.parallel
 
 
 def _describe(load: SteadyLoad) -> str:

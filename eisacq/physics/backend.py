@@ -6,7 +6,7 @@ from typing import Any
 
 from eisacq.errors import EisacqError
 
-HOW_TO_INSTALL = 'Install it with: pip install "eisacq[physics]"'
+HOW_TO_INSTALL = 'Install the `physics` extra: in the eisacq checkout, run pip install ".[physics]"'
 
 
 class SolverError(EisacqError):

@@ -1,13 +1,13 @@
 """Electrode balancing: which stretch of each half-cell curve a full cell uses.
 
-V(soc) = Vp(sp) − Vn(sn) + ohmic, with each lithiation linear in the state of charge.
+V(soc) = Vp(sp) − Vn(sn) − V_ohm, with each lithiation linear in the state of charge.
 """
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import differential_evolution, least_squares
+from scipy.optimize import differential_evolution, minimize
 
 from eisacq.arrays import FloatArray
 from eisacq.errors import InputError
@@ -28,7 +28,7 @@ class Balance:
     """At 0 % and at 100 % SOC."""
     negative_lithiation: tuple[float, float]
     ohmic_v: float
-    """How far the full cell lies above the difference of its electrodes; usually negative on discharge."""
+    """How far the full cell lies below the difference of its electrodes; larger on discharge."""
 
     def positive_v(self, soc: FloatArray) -> FloatArray:
         return self.positive.at(_within(*self.positive_lithiation, soc))
@@ -37,7 +37,7 @@ class Balance:
         return self.negative.at(_within(*self.negative_lithiation, soc))
 
     def voltage_v(self, soc: FloatArray) -> FloatArray:
-        return self.positive_v(soc) - self.negative_v(soc) + self.ohmic_v
+        return self.positive_v(soc) - self.negative_v(soc) - self.ohmic_v
 
     @property
     def rmse_v(self) -> float:
@@ -138,7 +138,7 @@ class Degradation:
 
 
 def balance(full: FullCell, positive: HalfCell, negative: HalfCell, seed: int = 0) -> Balance:
-    """Differential evolution over both windows, refined by least squares. The ohmic term is linear."""
+    """Differential evolution over both windows, refined on more points. The ohmic term is linear."""
     _check_voltages(full, positive, negative)
 
     def windows(trial: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -147,15 +147,15 @@ def balance(full: FullCell, positive: HalfCell, negative: HalfCell, seed: int = 
     def gaps_v(trial: FloatArray, soc: FloatArray, measured_v: FloatArray) -> FloatArray:
         (positive_empty, positive_full), (negative_empty, negative_full) = windows(trial[..., None])
         positive_v = positive.at(_within(positive_empty, positive_full, soc))
-        return measured_v - positive_v + negative.at(_within(negative_empty, negative_full, soc))
+        return positive_v - negative.at(_within(negative_empty, negative_full, soc)) - measured_v
 
-    def errors_v(trial: FloatArray, soc: FloatArray, measured_v: FloatArray) -> FloatArray:
+    def cost(trial: FloatArray, soc: FloatArray, measured_v: FloatArray) -> FloatArray:
         gaps = gaps_v(trial, soc, measured_v)
-        return gaps - _ohmic_v(gaps)
+        return np.asarray(np.mean((gaps - _ohmic_v(gaps)) ** 2, axis=-1))
 
     coarse, fine = full.thinned(SEARCH_POINTS), full.thinned(FIT_POINTS)
     found = differential_evolution(
-        lambda trials: np.mean(errors_v(trials, *coarse) ** 2, axis=-1),
+        lambda trials: cost(trials, *coarse),
         [(0, 1)] * 4,
         strategy="rand1bin",
         popsize=20,
@@ -167,7 +167,12 @@ def balance(full: FullCell, positive: HalfCell, negative: HalfCell, seed: int = 
         vectorized=True,
         updating="deferred",
     )
-    best = least_squares(errors_v, found.x, bounds=(0, 1), x_scale="jac", args=fine).x
+    best = found.x
+    # Noise in the half cells dents the cost, and would trap a gradient method.
+    for reach in (0.02, 0.005):
+        simplex = best + np.vstack([np.zeros(4), np.diag(np.copysign(reach, 0.5 - best))])
+        options = {"initial_simplex": simplex, "xatol": 1e-6, "fatol": 1e-13}
+        best = minimize(cost, best, fine, "Nelder-Mead", bounds=[(0, 1)] * 4, options=options).x
     positive_window, negative_window = (tuple(window.tolist()) for window in windows(best))
     ohmic_v = _ohmic_v(gaps_v(best, *fine)).item()
     return Balance(full, positive, negative, positive_window, negative_window, ohmic_v)
@@ -175,14 +180,16 @@ def balance(full: FullCell, positive: HalfCell, negative: HalfCell, seed: int = 
 
 def degradation(fresh: Balance, aged: Balance) -> Degradation:
     """Lost lithium includes what was in the lost active material."""
-    normalised = not fresh.full.in_ah and np.isclose(fresh.full.capacity, aged.full.capacity, rtol=1e-3)
-    if normalised or fresh.full.in_ah != aged.full.in_ah:
+    left = aged.full.capacity / fresh.full.capacity
+    # Axes with no unit may each be normalised, or count in different units.
+    doubtful = not fresh.full.in_ah and (abs(left - 1) < 1e-3 or not 0.2 < left < 5)
+    if doubtful or fresh.full.in_ah != aged.full.in_ah:
         raise InputError(
             f"{fresh.full.source} and {aged.full.source} do not both say how much charge they hold, so the "
             "losses are unknown. Give --capacity and --aged-capacity."
         )
     return Degradation(
-        lost_capacity=1 - aged.full.capacity / fresh.full.capacity,
+        lost_capacity=1 - left,
         lost_lithium=1 - aged.lithium / fresh.lithium,
         lost_positive_material=1 - aged.positive_capacity / fresh.positive_capacity,
         lost_negative_material=1 - aged.negative_capacity / fresh.negative_capacity,

@@ -1,6 +1,8 @@
 """PyBaMM's Doyle-Fuller-Newman model with double layers, scaled to a cell and built only once."""
 
 import math
+import threading
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -65,6 +67,7 @@ class Dfn:
     def __init__(self, parameter_set: ParameterSet | None = None, rating: Rating | None = None) -> None:
         self.pybamm = load_pybamm()
         self.parameter_set = parameter_set or load_parameter_set()
+        self._lock = threading.Lock()
         with self.building():
             self.equilibrium = Equilibrium(self.parameter_set, rating or Rating())
             self.nominal = nominal_values(self.parameter_set)
@@ -84,8 +87,8 @@ class Dfn:
         """Linearised about `condition`, or about a `state` that a `Transient` reached from it, plus jωL."""
         simulation, at_rest = self._linearised
         start = at_rest if state is None else self.pybamm.Vector(state)
-        simulation.built_model.concatenated_initial_conditions = start
         with self.solving(f"the spectrum at {condition}"):
+            simulation.built_model.concatenated_initial_conditions = start
             own_ohm = simulation.solve(frequency_hz, inputs=self.inputs(condition)).impedance
             if not np.all(np.isfinite(own_ohm)):
                 raise FloatingPointError("the impedance is not finite")
@@ -132,7 +135,7 @@ class Dfn:
     def building(self) -> Iterator[None]:
         try:
             yield
-        except (KeyError, TypeError, ValueError, self.pybamm.ModelError) as error:
+        except (ArithmeticError, LookupError, TypeError, ValueError, self.pybamm.ModelError) as error:
             cause = str(error).strip("\"'").split(". ")[0]
             raise InputError(
                 f"`{self.parameter_set.name}` does not describe a whole lithium-ion cell for the DFN "
@@ -141,7 +144,9 @@ class Dfn:
 
     @contextmanager
     def solving(self, what: str) -> Iterator[None]:
+        """One solution at a time, as each sets the built model's starting state."""
         try:
-            yield
+            with self._lock, warnings.catch_warnings(action="ignore"):  # a singular matrix is reported below
+                yield
         except (self.pybamm.SolverError, FloatingPointError) as error:
             raise SolverError(f"The model failed to solve {what}: {str(error).rstrip('.')}.") from error

@@ -40,11 +40,17 @@ class Case(NamedTuple):
     snr_db: float | None = None
     clip_level: float | None = None
     """The share of its peak at which the current is cut off."""
+    drift_v_per_s: float | None = None
+    resolution_v: float | None = None
+    """These two are flaws of the digitiser's voltage channel."""
 
     def hardware(self) -> Imperfections:
         level = self.clip_level or 1.0
         if self.side == "digitiser":
-            return Imperfections().model_copy(update={"snr_db": self.snr_db, "current_clipping": level})
+            channel = {"offset_drift": self.drift_v_per_s, "voltage_step": self.resolution_v or 0.0}
+            return Imperfections().model_copy(
+                update={"snr_db": self.snr_db, "current_clipping": level, **channel}
+            )
         noise = 0.0 if self.snr_db is None else 10 ** (-self.snr_db / 20)
         return Imperfections().model_copy(update={"source_noise": noise, "source_clipping": level})
 
@@ -52,7 +58,9 @@ class Case(NamedTuple):
     def flaws(self) -> str:
         noise = [] if self.snr_db is None else [f"{self.snr_db:g} dB"]
         clipping = [] if self.clip_level is None else [f"clipped at {100 * self.clip_level:g} %"]
-        return ", ".join(noise + clipping) or "ideal"
+        drift = [f"drift of {format_si(60 * self.drift_v_per_s, 'V')}/min"] if self.drift_v_per_s else []
+        steps = [f"steps of {format_si(self.resolution_v, 'V')}"] if self.resolution_v else []
+        return ", ".join(noise + clipping + drift + steps) or "ideal"
 
     def __str__(self) -> str:
         return f"{self.shape} ({self.flaws}{f', at the {self.side}' if self.side else ''})"
@@ -63,15 +71,27 @@ def cases(
     snrs_db: Sequence[float] = SNRS_DB,
     clip_levels: Sequence[float] = CLIP_LEVELS,
     sides: Sequence[Side] = SIDES,
+    drifts_v_per_s: Sequence[float] = (),
+    resolutions_v: Sequence[float] = (),
 ) -> list[Case]:
-    """Each shape as it should be, then with every mixture of noise and clipping on each side."""
+    """Each shape as it should be, then with every mixture of noise and clipping on each side.
+
+    Each drift and each resolution of the digitiser makes one more case.
+    """
     if not all(0 < level <= 1 for level in clip_levels):
         raise InputError("a clipping level must lie above 0 and within 100 % of the peak.")
     if not all(-60 <= snr_db <= 300 for snr_db in snrs_db):
         raise InputError("a signal-to-noise ratio must lie within -60 and 300 dB.")
+    if not (all(drifts_v_per_s) and all(step_v > 0 for step_v in resolutions_v)):
+        raise InputError("a drift cannot be zero, and a resolution must lie above zero.")
     flaws = list(product((None, *clip_levels), (None, *snrs_db)))[1:]
-    flawed = [(side, snr_db, level) for side in sides for level, snr_db in flaws]
-    return [Case(shape, *how) for shape in shapes for how in [(None, None, None), *flawed]]
+    of_sine = [
+        Case("sine"),
+        *(Case("sine", side, snr_db, level) for side in sides for level, snr_db in flaws),
+        *(Case("sine", "digitiser", drift_v_per_s=drift) for drift in drifts_v_per_s),
+        *(Case("sine", "digitiser", resolution_v=step_v) for step_v in resolutions_v),
+    ]
+    return [case._replace(shape=shape) for shape in shapes for case in of_sine]
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,15 +126,10 @@ class DistortionStudy:
     ) -> None:
         if not (peak_a > 0 and 2 <= cycles <= 100 and seed >= 0):
             raise InputError("the study needs a peak above zero, 2 to 100 cycles, and a seed of 0 or more.")
-        self._dfn, self._condition, self._peak_a, self._cycles, self._seed = (
-            dfn,
-            condition,
-            peak_a,
-            cycles,
-            seed,
-        )
+        self._dfn, self._condition = dfn, condition
+        self._peak_a, self._cycles, self._seed = peak_a, cycles, seed
         self._lines = np.arange(cycles * SOURCE_POINTS // 2)
-        self._transient = Transient(dfn, self._control, stall_s=1e-7)
+        self._transient = Transient(dfn, self._control)
         self._clean: dict[tuple[Shape, float], tuple[FloatArray, FloatArray]] = {}
 
     def run(
@@ -170,6 +185,7 @@ class DistortionStudy:
         what = (
             f"a {case} of {format_si(self._peak_a, 'A')} peak at {format_si(hertz, 'Hz')}, {self._condition}"
         )
-        response = self._transient.solve(times_s, self._condition, inputs, what)
+        stall_s = 10.0 ** math.floor(math.log10(0.2 / hertz))  # by decades, as each takes a solver of its own
+        response = self._transient.solve(times_s, self._condition, inputs, what, stall_s)
         slope = np.fft.irfft(1j * omega * self._lines * lines, count, norm="forward")
         return response.current_a, response.voltage_v + self._dfn.values(self._condition)[INDUCTANCE] * slope

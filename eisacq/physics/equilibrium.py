@@ -32,7 +32,7 @@ class Rating:
         if cell.capacity is None:
             raise InputError(
                 f"`{cell.name}` is a passive network with no capacity, so it has no electrochemical model. "
-                "Use `model: ecm`, or choose a battery."
+                "Choose a battery."
             )
         return cls(cell.capacity * health, cell.voltage, cell.blocks)
 
@@ -109,7 +109,7 @@ class Equilibrium:
 
         self._window_ah = np.interp(window_v, volts, stored_ah)
         own_ah = float(np.ptp(self._window_ah))
-        self.capacity_ah = rating.capacity_ah or own_ah
+        self.capacity_ah = rating.capacity_ah or parameter_set.capacity_ah or own_ah
         self.parallel = self.capacity_ah / own_ah
         self.gain = float(np.ptp(wanted_v) / np.ptp(window_v))
         self.shift_v = float(wanted_v[0] - self.gain * window_v[0])

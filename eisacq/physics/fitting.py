@@ -23,8 +23,10 @@ Weight = Literal["modulus", "unit"]
 SERIES = (RESISTANCE, INDUCTANCE)
 LEAST_NOISE = 1e-3
 """No instrument repeats better than this fraction of |Z|."""
-PICKED_BELOW, DROPPED_ABOVE = 0.2, 0.5
+PICKED_BELOW, VAGUE_ABOVE = 0.2, 0.5
 """Relative standard errors: the one that the ranking foresees, and the one that the fit finds."""
+SIGNIFICANT_VARIANCES = 4.0
+"""By how much the cost must rise without a parameter, for it to be needed: two standard errors."""
 MOST_STEPS = 60
 
 
@@ -37,8 +39,23 @@ class PhysicsFit:
     stderr: dict[str, float]
     """From the residual scatter, with all that was not fitted taken as exact."""
     at_bound: Sequence[str]
+    cost: float
+    """The weighted sum of squares."""
     failure: str | None
     """Why the search ended early. The parameters are then the best so far."""
+
+    @property
+    def variance(self) -> float:
+        return self.cost / (2 * len(self._errors_ohm) - len(self.parameters))
+
+    @property
+    def vague(self) -> list[str]:
+        """The parameters of which little more than the order of magnitude is known."""
+        return [
+            name
+            for name, value in self.parameters.items()
+            if name in self.at_bound or not self.stderr[name] < VAGUE_ABOVE * value
+        ]
 
     @property
     def rmse_real_ohm(self) -> float:
@@ -66,23 +83,22 @@ def fit(
 ) -> PhysicsFit:
     """One set of values for all `measurements`. The series resistance and inductance are always fitted.
 
-    Without `names`, the ranking picks the parameters, and those that the fit leaves vague are dropped.
+    Without `names`, the ranking picks the parameters. One that the fit leaves vague goes back to its
+    starting value, unless the spectra rule that value out.
     """
     problem = _Problem(dfn, measurements, weight, progress)
     if names is not None:
         check_names(names)
         return problem.solve([name for name in dict.fromkeys(names) if name not in SERIES])
     picked = problem.identifiable()
-    while True:
-        result = problem.solve(picked)
-        vague = [
-            name
-            for name in picked
-            if name in result.at_bound or not result.stderr[name] < DROPPED_ABOVE * result.parameters[name]
-        ]
-        if result.failure or not vague:
-            return result
-        picked.remove(vague[-1])
+    result = problem.solve(picked)
+    for name in picked[::-1]:
+        if name in result.vague and not result.failure:
+            fewer = problem.solve([each for each in picked if each != name], result.parameters)
+            if not fewer.failure and fewer.cost <= result.cost + SIGNIFICANT_VARIANCES * result.variance:
+                result = fewer
+                picked.remove(name)
+    return result
 
 
 class _Trial(NamedTuple):
@@ -120,13 +136,13 @@ class _Problem:
         picked = [each.name for each in rank(jacobian, names) if noise < PICKED_BELOW * each.own]
         return picked[: max(len(self._measured_ohm) - len(SERIES), 0)]
 
-    def solve(self, names: Sequence[str]) -> PhysicsFit:
+    def solve(self, names: Sequence[str], guess: Mapping[str, float] | None = None) -> PhysicsFit:
         if len(names) + len(SERIES) >= 2 * len(self._measured_ohm):
             raise InputError(
                 f"{len(self._measured_ohm)} points cannot fix {len(names) + len(SERIES)} parameters. "
                 "Widen the frequency range, or fit fewer."
             )
-        start = np.array([self._start[name] for name in names])
+        start = np.array([(guess or self._start)[name] for name in names])
         bounds = np.log([self._range(name) for name in names]).reshape(-1, 2).T - np.log(start)
         trials = [self._try(dict(zip(names, start, strict=True)))]
 
@@ -136,11 +152,10 @@ class _Problem:
 
         failure = None
         try:
+            logs = np.zeros(len(names)).clip(*bounds)
             if (
                 names
-                and not least_squares(
-                    residuals, 0 * start, bounds=bounds, ftol=1e-5, max_nfev=MOST_STEPS
-                ).success
+                and not least_squares(residuals, logs, bounds=bounds, ftol=1e-5, max_nfev=MOST_STEPS).success
             ):
                 failure = f"The fit had not settled after {MOST_STEPS} steps."
         except SolverError as error:
@@ -205,7 +220,9 @@ class _Problem:
         ]
         start = {name: self._start[name] for name in parameters}
         model_ohm = self._model_ohm(parameters)
-        return PhysicsFit(self._measurements, model_ohm, start, parameters, stderr, at_bound, failure)
+        return PhysicsFit(
+            self._measurements, model_ohm, start, parameters, stderr, at_bound, best.cost, failure
+        )
 
 
 def _measured_ohm(measurements: Sequence[Measurement]) -> ComplexArray:

@@ -20,6 +20,8 @@ class ParameterSet:
     name: str
     values: Any
     """A `pybamm.ParameterValues`."""
+    capacity_ah: float | None = None
+    """What the set is scaled to when no cell is named."""
 
     def phases(self, electrode: Electrode) -> tuple[str, ...]:
         """The prefix of each active material's parameter names."""
@@ -46,22 +48,23 @@ def load_parameter_set(name: str | Path | None = None) -> ParameterSet:
         if name.lower() in known:
             return ParameterSet(known[name.lower()], pybamm.ParameterValues(known[name.lower()]))
         if Path(name).is_file():
-            return ParameterSet(name, _read_values(Path(name)))
+            return _read(Path(name))
     except ImportError as error:
         raise InputError(f"{name} needs the `bpx` package. {HOW_TO_INSTALL}") from error
     hint = did_you_mean(name, [BUILT_IN, *known.values()])
     raise InputError(f"`{name}` is neither a parameter set nor a file. {hint}")
 
 
-def _read_values(path: Path) -> Any:
+def _read(path: Path) -> ParameterSet:
     text = decode(path.read_bytes(), str(path))
     try:
         document = json.loads(text)
         if "electrodes" in document:
-            return p45b.parameter_values(document["electrodes"])
+            capacity_ah = max(float(document.get("capacity_ah") or 0), 0) or None
+            return ParameterSet(str(path), p45b.parameter_values(document["electrodes"]), capacity_ah)
         with warnings.catch_warnings(action="ignore"):  # about fields that only PyBaMM's experiments use
-            return load_pybamm().ParameterValues.create_from_bpx_obj(document)
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
+            return ParameterSet(str(path), load_pybamm().ParameterValues.create_from_bpx_obj(document))
+    except (ArithmeticError, ValueError, LookupError, TypeError, AttributeError) as error:
         detail = " ".join(str(error).split())[:300]
         raise InputError(
             f"{path} is neither a BPX file nor the JSON output of `physics balance`: {detail}"

@@ -102,7 +102,12 @@ def nominal_values(parameter_set: ParameterSet) -> dict[str, float]:
             f"{name}_radius_m": solid.R_typ,
             f"{name}_thickness_m": electrode.L,
         }
-    return {name: float(np.mean(values.evaluate(symbols[name]))) for name in PARAMETERS}
+    nominal = {}
+    for name, parameter in PARAMETERS.items():
+        nominal[name] = float(np.mean(values.evaluate(symbols[name])))
+        if not 0 < nominal[name] < math.inf:
+            raise ValueError(f"`{parameter.key}` is {nominal[name]:g}")
+    return nominal
 
 
 def scaled_values(parameter_set: ParameterSet, factor: Callable[[str], Any]) -> Any:

@@ -72,7 +72,7 @@ def sensitivity_figure(study: Sensitivity) -> Figure:
         axes.xaxis.set_major_formatter(EngFormatter("Ω"))
         low, high = np.clip(BANDS_HZ[band], study.frequency_hz.min(), study.frequency_hz.max())
         _label(axes, "‖p·∂Z/∂p‖", "", f"{band}: {high:.5g} to {low:.5g} Hz")
-    figure.axes[0].legend(loc="lower right")
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
     axes = figure.add_subplot(grid[1, :])
     for rank, colour in zip(rankings["overall"], COLOURS, strict=False):
         effect = 1e3 * np.abs(study.jacobian_ohm[rank.name])
@@ -126,7 +126,7 @@ def distortion_figure(outcomes: Sequence[Outcome]) -> Figure:
                 scores, flaws = [each.cls_ohm for each in chosen], [each.case.flaws for each in chosen]
                 axes.semilogx(scores, flaws, marker, color=colour, fillstyle="none", label=shape)
         axes.xaxis.set_major_formatter(EngFormatter("Ω"))
-        _label(axes, "CLS error", "", f"Noise and clipping at the {side}" if side else "")
+        _label(axes, "CLS error", "", f"Flaws at the {side}" if side else "")
     panels[0].invert_yaxis()
     panels[0].legend(loc="lower left")
     return figure

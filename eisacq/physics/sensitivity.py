@@ -82,9 +82,10 @@ def sensitivity(
     jacobian, failures = {}, []
     for done, name in enumerate(names):
         progress(done, len(names), name)
-        nudged = condition.changed({name: values[name] * (1 + RELATIVE_STEP)})
+        step = RELATIVE_STEP if values[name] * (1 + RELATIVE_STEP) < PARAMETERS[name].most else -RELATIVE_STEP
+        nudged = condition.changed({name: values[name] * (1 + step)})
         try:
-            jacobian[name] = (dfn.impedance(frequency_hz, nudged) - z_ohm) / RELATIVE_STEP
+            jacobian[name] = (dfn.impedance(frequency_hz, nudged) - z_ohm) / step
         except SolverError as error:
             failures.append(f"{name}: {error}")
     return Sensitivity(condition, frequency_hz, z_ohm, jacobian, failures)

@@ -1,6 +1,7 @@
 """The electrochemical model in the time domain, integrated by PyBaMM's IDAKLU solver."""
 
 from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,8 +36,7 @@ class StalledError(SolverError):
 class Transient:
     """The model while `control(current, voltage)`, an expression with inputs of its own, is held at zero."""
 
-    def __init__(self, dfn: Dfn, control: Callable[[Any, Any], Any], stall_s: float) -> None:
-        """The solver gives up when `STALL_STEPS` of its steps cover less than `stall_s`."""
+    def __init__(self, dfn: Dfn, control: Callable[[Any, Any], Any]) -> None:
         self._dfn = dfn
         pybamm, size = dfn.pybamm, dfn.equilibrium
 
@@ -59,7 +59,10 @@ class Transient:
         self._outputs = list(outputs)
         self._model = simulation.built_model
         self._at_rest = self._model.concatenated_initial_conditions
-        self._solver = pybamm.IDAKLUSolver(
+        self._solver = cache(self._new_solver)
+
+    def _new_solver(self, stall_s: float) -> Any:
+        return self._dfn.pybamm.IDAKLUSolver(
             rtol=RELATIVE_TOLERANCE,
             atol=ABSOLUTE_TOLERANCE,
             on_extrapolation="ignore",
@@ -77,16 +80,17 @@ class Transient:
         condition: Condition,
         inputs: Mapping[str, Any],
         what: str,
+        stall_s: float,
         state: FloatArray | None = None,
     ) -> Response:
         """From rest at `condition`, or from a `state` reached from it. `times_s` are above zero, and rise.
 
-        A failure is reported as that of `what`.
+        The solver gives up on `what` when `STALL_STEPS` of its steps cover less than `stall_s`.
         """
         start = self._at_rest if state is None else self._dfn.pybamm.Vector(state)
-        self._model.concatenated_initial_conditions = start
         with self._dfn.solving(what):
-            solution = self._solver.solve(
+            self._model.concatenated_initial_conditions = start
+            solution = self._solver(stall_s).solve(
                 self._model,
                 [0, times_s[-1]],
                 inputs={**self._dfn.inputs(condition), **inputs},

@@ -36,6 +36,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="shares of its peak at which the current is cut off (default: 80%%)",
     )
     parser.add_argument("--side", choices=("source", "digitiser"), help="where they arise (default: each)")
+    drift, step = shared.quantity("slope"), shared.quantity("voltage")
+    parser.add_argument(
+        "--drift", nargs="+", type=drift, default=[], help="of the voltage read, such as 1mV/min"
+    )
+    parser.add_argument(
+        "--resolution",
+        nargs="+",
+        type=step,
+        default=[],
+        metavar="STEP",
+        help="of the voltage read, such as 100uV",
+    )
     parser.add_argument("--peak", type=shared.quantity("current"), default=0.05, help="default: 50mA")
     parser.add_argument("--cycles", type=int, default=3, help="in each record (default: 3)")
     parser.add_argument("--seed", type=int, default=0, help="of the noise")
@@ -57,11 +69,14 @@ def run(args: argparse.Namespace) -> int:
         distortion.SNRS_DB if args.snr is None else args.snr,
         distortion.CLIP_LEVELS if args.clip is None else args.clip,
         [args.side] if args.side else distortion.SIDES,
+        args.drift,
+        args.resolution,
     )
     spectrum = reference.spectra[0] if reference else None
     dfn, condition = models.of(reference), models.condition(reference, spectrum)
     frequency_hz, reference_ohm = shared.frequencies_hz(args), None
     outcomes: list[Outcome] = []
+    failures = []
     with shared.progress_display() as progress:
         if spectrum is not None:
             measured = Measurement.of(spectrum, condition, (frequency_hz[0], frequency_hz[-1]))
@@ -70,7 +85,9 @@ def run(args: argparse.Namespace) -> int:
                 raise InputError(f"{args.reference} covers none of the frequencies. Change --from and --to.")
             reference_ohm = Curve.of(spectrum).at(frequency_hz)
             if args.fit:
-                condition = condition.changed(fit(dfn, [measured], progress=progress).parameters)
+                fitted = fit(dfn, [measured], progress=progress)
+                condition = condition.changed(fitted.parameters)
+                failures += [fitted.failure] if fitted.failure else []
         study = distortion.DistortionStudy(dfn, condition, args.peak, args.cycles, args.seed)
         try:
             for outcome in study.run(chosen, frequency_hz, reference_ohm, progress):
@@ -79,7 +96,7 @@ def run(args: argparse.Namespace) -> int:
             _report(args, dfn, condition, outcomes)
             raise
     _report(args, dfn, condition, outcomes)
-    return shared.finish([failure for each in outcomes for failure in each.failures])
+    return shared.finish(failures + [failure for each in outcomes for failure in each.failures])
 
 
 def _reference(args: argparse.Namespace) -> Recording | None:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from eisacq.physics.measurement import Measurement
 
 POOR_FIT = 0.05
+ADVICE = "Check --cell, --parameter-set, --soc and --temperature."
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -42,7 +43,7 @@ def run(args: argparse.Namespace) -> int:
             for done, (dfn, measurements) in enumerate(groups):
 
                 def show(_trials: int, _total: int | None, doing: str, done: int = done) -> None:
-                    progress(done, len(groups), doing)
+                    progress(done, len(groups) if len(groups) > 1 else None, doing)
 
                 try:
                     fits.append((dfn, result := fit(dfn, measurements, args.parameter, args.weight, show)))
@@ -78,22 +79,26 @@ def _groups(args: argparse.Namespace) -> list[tuple["Dfn", list["Measurement"]]]
 
 
 def _report(args: argparse.Namespace, fits: list[tuple["Dfn", "PhysicsFit"]]) -> None:
+    from eisacq.physics.fitting import SERIES
+
     if args.json:
         print_json([_document(*pair) for pair in fits])
     for _, result in fits:
         if not args.json:
             _print(result)
+        source = printable(result.measurements[0].source)
         if result.rms_relative > POOR_FIT:
-            source = printable(result.measurements[0].source)
-            note(f"{source}: the model fits poorly. Check --cell, --parameter-set, --soc and --temperature.")
+            note(f"{source}: the model fits poorly. {ADVICE}")
+        elif set(result.parameters) == set(SERIES) and not args.parameter:
+            note(f"{source}: the spectrum identifies none of the model's own parameters. {ADVICE}")
     if fits:
         shared.draw(args, [result for _, result in fits])
 
 
 def _document(dfn: "Dfn", result: "PhysicsFit") -> Mapping[str, Any]:
-    fields = ("parameters", "stderr", "start", "at_bound", "rmse_real_ohm", "rmse_imag_ohm", "rms_relative")
+    fields = ("parameters", "stderr", "start", "at_bound", "vague", "rmse_real_ohm", "rmse_imag_ohm")
     return {
-        **{name: getattr(result, name) for name in (*fields, "failure")},
+        **{name: getattr(result, name) for name in (*fields, "rms_relative", "failure")},
         "simulated": any(each.simulated for each in result.measurements),
         "spectra": [
             {
@@ -119,7 +124,7 @@ def _print(result: "PhysicsFit") -> None:
     rows = [
         [
             *(name, f"{value:.4g}", f"± {result.stderr[name]:.2g}", f"{result.start[name]:.3g}"),
-            "at its bound" * (name in result.at_bound),
+            "at its bound" if name in result.at_bound else "vague" * (name in result.vague),
         ]
         for name, value in result.parameters.items()
     ]

@@ -29,7 +29,7 @@ PLAIN_PROGRESS_EVERY_S = 5.0
 
 
 def quantity(dimension: Dimension) -> Callable[[str], float]:
-    """An option's type. A bare number is a fraction, or in Hz, Ah or °C."""
+    """An option's type. A bare number is a fraction, or in SI units, Ah or °C."""
 
     def read(text: str) -> float:
         try:
@@ -62,7 +62,9 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--cell", help="scale the set to this cell (default: a run's own cell)")
     group.add_argument("--capacity", type=quantity("charge"), help="scale the set to this, such as 4.2Ah")
     group.add_argument("--soc", type=quantity("fraction"), help="default: as recorded, or 50%%")
-    group.add_argument("--temperature", type=quantity("temperature"), help="default: as recorded, or 25C")
+    group.add_argument(
+        "--temperature", type=quantity("temperature"), help="in °C (default: as recorded, or 25)"
+    )
     group.add_argument(
         "--set", action="append", default=[], type=_setting, metavar="NAME=VALUE", help="change a parameter"
     )
