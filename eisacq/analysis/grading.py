@@ -21,7 +21,7 @@ DEFAULT_TOLERANCE = 0.05
 OUTLIER_SIGMAS = 3.5
 LEAST_OUTLIER = 0.05
 """However alike the others are, a battery within this share of the median is no outlier."""
-ID_LABELS = ("battery", "cell_id", "cell")
+ID_LABELS = ("battery", "cell_id", "id", "serial", "barcode", "cell")
 
 Verdict = Literal["matched", "spare", "high outlier", "low outlier", "no result"]
 
@@ -45,31 +45,43 @@ class Grade:
     """From the median of the batch, as a share of it."""
 
 
-def batteries_in(recordings: Iterable[Recording]) -> list[Battery]:
-    """One for each ID. Of a battery that was measured again, the last result counts."""
-    recordings = sorted(recordings, key=lambda each: each.started.timestamp() if each.started else 0.0)
-    stems = Counter(Path(source).stem for source in {each.source for each in recordings})
+def batteries_in(recordings: Iterable[Recording], earlier: Iterable[Battery] = ()) -> list[Battery]:
+    """One for each ID, in these or in `earlier`. Of a battery that was measured again, the last result counts."""
     latest: dict[str, Battery] = {}
     counts: Counter[str] = Counter()
-    for recording in recordings:
-        stem = Path(recording.source).stem
-        fallback = recording.metadata.get("cell_id") or (stem if stems[stem] == 1 else recording.source)
-        results = list(_results(recording))
-        if not results:
-            raise InputError(
-                f"{recording.source} holds no finished `ohmic` step and no spectrum to grade by."
-            )
-        for labels, resistance_ohm, note in results:
-            name = str(next((labels[key] for key in ID_LABELS if key in labels), fallback))
-            counts[name] += 1
-            if resistance_ohm is not None or name not in latest:
-                latest[name] = Battery(name, resistance_ohm, recording.source, recording.simulated, note)
+    for battery in (*earlier, *_measurements(recordings)):
+        counts[battery.id] += 1
+        if battery.resistance_ohm is not None or battery.id not in latest:
+            latest[battery.id] = battery
     return [
         replace(each, note=f"{each.note} measured {counts[name]} times.".strip())
         if counts[name] > 1
         else each
         for name, each in latest.items()
     ]
+
+
+def _measurements(recordings: Iterable[Recording]) -> Iterator[Battery]:
+    recordings = sorted(recordings, key=lambda each: each.started.timestamp() if each.started else 0.0)
+    stems = Counter(Path(source).stem for source in {each.source for each in recordings})
+    for recording in recordings:
+        stem = Path(recording.source).stem
+        fallback = recording.metadata.get("cell_id") or (stem if stems[stem] == 1 else recording.source)
+        if not (results := list(_results(recording))):
+            raise InputError(
+                f"{recording.source} holds no finished `ohmic` step and no spectrum to grade by."
+            )
+        # A prompt may have asked for the ID under any name.
+        asked = [
+            key for step in recording.steps if step.kind == "prompt" for key in _text_labels(step.labels)
+        ]
+        for labels, resistance_ohm, note in results:
+            name = str(next((labels[key] for key in (*ID_LABELS, *asked[::-1]) if key in labels), fallback))
+            yield Battery(name, resistance_ohm, recording.source, recording.simulated, note)
+
+
+def _text_labels(labels: Labels) -> list[str]:
+    return [key for key, value in labels.items() if isinstance(value, str)]
 
 
 def _results(recording: Recording) -> Iterator[tuple[Labels, float | None, str]]:

@@ -3,6 +3,8 @@
 import argparse
 import math
 import sys
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from eisacq.cli.printing import note, printable
@@ -11,7 +13,7 @@ from eisacq.formats.spectra_csv import spectra_csv
 from eisacq.formats.waveform_table import RecordOptions, extract_file
 from eisacq.output import check_output, is_run_file, new_output
 from eisacq.spectrum import PointFlag, Spectrum
-from eisacq.units import parse_number, parse_quantity
+from eisacq.units import Dimension, parse_number, parse_quantity
 
 DOUBTS = {
     PointFlag.CLIPPED: "a channel is clipped",
@@ -38,6 +40,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading a table that does not explain itself")
     group.add_argument("--columns", metavar="LIST", help="its columns in order: time/ms,_,voltage,current/mA")
     group.add_argument("--sample-rate", metavar="RATE", type=_hertz, help="in place of a time column")
+    group.add_argument(
+        "--shunt",
+        metavar="R",
+        type=partial(_positive, "resistance"),
+        help="the current's column is the voltage across this, such as 100mohm",
+    )
     group.add_argument("--positive", choices=("charge", "discharge"), help="what a positive current does")
     group.add_argument("--decimal", choices=("point", "comma"), help="its decimal mark")
     group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook to read")
@@ -51,32 +59,37 @@ def run(args: argparse.Namespace) -> int:
     options = RecordOptions(
         columns=tuple(title.strip() for title in args.columns.split(",")) if args.columns else None,
         sample_rate_hz=args.sample_rate,
+        shunt_ohm=args.shunt,
         positive=args.positive,
         decimal=None if args.decimal is None else "," if args.decimal == "comma" else ".",
         sheet=args.sheet,
     )
-    spectrum, notes = extract_file(args.waveform, args.frequency, options)
-    for message in (*notes, *_doubts(spectrum)):
+    spectra, notes = extract_file(args.waveform, args.frequency, options)
+    for message in (*notes, *_doubts(spectra)):
         note(printable(f"{args.waveform}: {message}"))
     if args.output:
         with new_output(args.output, args.force) as scratch:
-            scratch.write_text("".join(spectra_csv([spectrum])), encoding="utf-8")
+            scratch.write_text("".join(spectra_csv(spectra)), encoding="utf-8")
     else:
-        sys.stdout.writelines(spectra_csv([spectrum]))
+        sys.stdout.writelines(spectra_csv(spectra))
     return 0
 
 
-def _doubts(spectrum: Spectrum) -> list[str]:
-    flags = [] if spectrum.flags is None else spectrum.flags.tolist()
+def _doubts(spectra: Sequence[Spectrum]) -> list[str]:
+    flags = [flag for each in spectra if each.flags is not None for flag in each.flags.tolist()]
     counts = {doubt: sum(bool(each & flag) for each in flags) for flag, doubt in DOUBTS.items()}
     return [f"{doubt} ({count} of {len(flags)} points)." for doubt, count in counts.items() if count]
 
 
 def _hertz(text: str) -> float:
+    return _positive("frequency", text.replace("Sa/s", "Hz").replace("S/s", "Hz"))
+
+
+def _positive(dimension: Dimension, text: str) -> float:
     try:
-        typed = text.strip().replace("S/s", "Hz")
+        typed = text.strip()
         value = (
-            parse_quantity(typed, ["frequency"]).value if typed[-1:].isalpha() else float(parse_number(typed))
+            parse_quantity(typed, [dimension]).value if typed[-1:].isalpha() else float(parse_number(typed))
         )
     except InputError as error:
         raise argparse.ArgumentTypeError(str(error)) from None

@@ -7,15 +7,16 @@ from typing import Any
 
 from eisacq.analysis.grading import Grade, batteries_in, grade
 from eisacq.cli.printing import print_json, print_table
-from eisacq.cli.source_options import add_source_options, load_sources
+from eisacq.cli.source_options import add_source_options, load_sources, read_options
 from eisacq.errors import InputError
 from eisacq.formats import csv_text
+from eisacq.formats.resistance_table import read_batteries
 from eisacq.output import check_output, new_output
 from eisacq.units import parse_quantity
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "A SOURCE may also be a folder of run files."
+    parser.epilog = "A SOURCE may also be a folder of run files, or a table of IDs and resistances."
     add_source_options(parser, many=True)
     rule = parser.add_mutually_exclusive_group()
     rule.add_argument("--tolerance", metavar="PERCENT", help="the widest spread within a bin (default: 5 %%)")
@@ -31,8 +32,13 @@ def run(args: argparse.Namespace) -> int:
         check_output(args.output, args.force)
     typed = args.tolerance and args.tolerance.strip().removesuffix("%") + " %"
     tolerance = parse_quantity(typed, ["fraction"]).value if typed else None
-    args.sources = list(dict.fromkeys(path for name in args.sources for path in _files(name)))
-    grades = grade(batteries_in(load_sources(args)), tolerance=tolerance, bins=args.bins, size=args.size)
+    paths = dict.fromkeys(path for name in args.sources for path in _files(name))
+    tables = {path: read_batteries(path, read_options(args)) for path in paths}
+    args.sources = [path for path, listed in tables.items() if listed is None]
+    batteries = batteries_in(
+        load_sources(args), [each for listed in tables.values() for each in listed or ()]
+    )
+    grades = grade(batteries, tolerance=tolerance, bins=args.bins, size=args.size)
     rows = [_row(each) for each in grades]
     if args.output:
         lines = [

@@ -6,48 +6,30 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from eisacq.arrays import FloatArray, IntArray
 from eisacq.errors import InputError
-from eisacq.formats.cells import DecimalMark
 from eisacq.formats.files import Sheet
-from eisacq.formats.headings import Column
-from eisacq.formats.measurements import CURRENT, TIME, VOLTAGE
 from eisacq.formats.tables import DataTable, NoTableError, parse_table, read_table
+from eisacq.formats.waveform_columns import Channels
+from eisacq.formats.waveform_columns import RecordOptions as RecordOptions
 from eisacq.signals.estimator import Tone
-from eisacq.signals.extraction import Block, extract_tones
+from eisacq.signals.extraction import Findings, extract_tones
+from eisacq.signals.spool import Block
 from eisacq.spectrum import Spectrum
 from eisacq.text import decode
+from eisacq.units import format_duration
 
 PIECE_BYTES = 1 << 22
 DAY_S = 86400
-_NAMES = {
-    "time": ((*TIME, "seconds", "date"), ("time", "zeit", "temps", "date"), "s"),
-    "current": (CURRENT, ("curr", "strom", "courant", "amp"), "a"),
-    "voltage": (VOLTAGE, ("volt", "potential", "spannung", "tension"), "v"),
-}
-"""For each quantity: whole names, parts of a name, and the unit that gives it away."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class RecordOptions:
-    """What a user may say about a record that does not say it itself."""
-
-    columns: tuple[str, ...] | None = None
-    """Titles in order, such as `("time/ms", "_", "voltage", "current/mA")`."""
-    sample_rate_hz: float | None = None
-    """In place of a time column."""
-    positive: Literal["charge", "discharge"] | None = None
-    """What a positive current does. By default, whichever makes the cell's resistance positive."""
-    decimal: DecimalMark | None = None
-    sheet: str | None = None
 
 
 class Extraction(NamedTuple):
-    spectrum: Spectrum
+    spectra: list[Spectrum]
+    """One, unless the record measures a frequency again later."""
     notes: list[str]
     """What was assumed or left out."""
 
@@ -62,20 +44,32 @@ def extract_file(
     """The impedance at each given frequency, or else at each tone in the current. Strongest first."""
     reader = _Reader(Path(path), options or RecordOptions())
     try:
-        tones = extract_tones(reader.blocks(), frequencies_hz)
+        findings = extract_tones(reader.blocks(), frequencies_hz)
     except InputError as error:
         raise InputError(str(error) if isinstance(error, _PlacedError) else f"{path}: {error}") from error
-    z, positive = tones[0].z_ohm, reader.options.positive
+    notes, sweeps, positive = [*reader.notes, *_use_made(findings)], findings.sweeps, reader.options.positive
+    z, stderr = sweeps[0][0].z_ohm, sweeps[0][0].stderr_ohm
     if not abs(z) > 1e-12:
         raise InputError(f"{path}: the voltage does not answer the current. Check which column is which.")
-    if positive is None and z.real < -max(3 * tones[0].stderr_ohm, 0.02 * abs(z)):
+    if positive is None and z.real < -max(3 * stderr, 0.02 * abs(z)):
         positive = "discharge"
-        reader.notes.append(
-            "the voltage falls as the current rises, so positive current is read as discharge."
-        )
+        notes.append("the voltage falls as the current rises, so positive current is read as discharge.")
     if positive == "discharge":
-        tones = [tone._replace(z_ohm=-tone.z_ohm, dc_current_a=-tone.dc_current_a) for tone in tones]
-    return Extraction(replace(spectrum_of(tones), source=str(path), simulated=reader.simulated), reader.notes)
+        sweeps = [
+            [t._replace(z_ohm=-t.z_ohm, dc_current_a=-t.dc_current_a) for t in tones] for tones in sweeps
+        ]
+    spectra = [replace(spectrum_of(tones), source=str(path), simulated=reader.simulated) for tones in sweeps]
+    return Extraction(spectra, notes)
+
+
+def _use_made(findings: Findings) -> Iterator[str]:
+    spans_s = findings.spans_s
+    used_s = sum(end_s - start_s for start_s, end_s in spans_s)
+    if len(spans_s) > 1 or used_s < 0.85 * findings.length_s:
+        where = f"in {len(spans_s)} passages" if spans_s[1:] else f"from {format_duration(spans_s[0][0])} on"
+        yield f"{format_duration(used_s)} of the record's {format_duration(findings.length_s)} are used, {where}."
+    if findings.periodic_share < 0.25:
+        yield "most of the current is noise, drift or a signal that does not repeat, such as a chirp."
 
 
 def spectrum_of(tones: Sequence[Tone]) -> Spectrum:
@@ -99,60 +93,26 @@ class _Reader:
     def _blocks(self) -> Iterator[Block]:
         tables = _tables(self.path, self.options)
         first = next(tables)
-        if self.options.columns:
-            first = first.titled(self.options.columns)
-        time, current, voltage = self._columns(first)
+        channels = Channels(first, self.options)
+        self.notes += channels.notes
         if mark := first.find("simulated"):
             self.simulated = first.texts(mark)[0].lower() in ("1", "true", "yes")
         n_rows, n_gaps, last_s = 0, 0, -np.inf
         for table in chain([first], tables):
             # Each later piece begins with the file's first row again, as date stamps count from it.
-            rows = slice(table is not first, None)
-            values = [table.numbers(current, "current")[rows], table.numbers(voltage, "voltage")[rows]]
-            counted_s = (n_rows + np.arange(len(values[0]))) / (self.options.sample_rate_hz or 1)
-            samples = np.array([table.seconds(time)[rows] if time else counted_s, *values])
+            repeated = int(table is not first)
+            samples = channels.read(table, n_rows - repeated)[:, repeated:]
             usable = np.flatnonzero(np.isfinite(samples).all(axis=0))
             n_rows, n_gaps = n_rows + samples.shape[1], n_gaps + samples.shape[1] - len(usable)
             if len(usable):
-                block = _in_order(samples[:, usable], last_s, table, usable + rows.start)
+                block = _in_order(samples[:, usable], last_s, table, usable + repeated)
                 last_s = block.time_s[-1]
                 yield block
+        if n_gaps == n_rows:
+            empty = ("time", "current", "voltage")[int(np.isnan(samples).sum(axis=1).argmax())]
+            raise InputError(f"{self.path}: the {empty}'s column holds no values.")
         if n_gaps:
             self.notes.append(f"{n_gaps} of {n_rows} rows lack a value, and are left out.")
-
-    def _columns(self, table: DataTable) -> tuple[Column | None, Column, Column]:
-        timed = self.options.sample_rate_hz is None
-        if not table.has_header and len(table.columns) == 2 + timed:
-            # A cell's voltage rides on its open-circuit value, where its current swings about little.
-            pair = table.columns[timed:]
-            values = [table.numbers(column) for column in pair]
-            current, voltage = pair[:: 1 if _swing(values[0]) >= _swing(values[1]) else -1]
-            self.notes.append(
-                f"there is no header, so column {current.index + 1} is read as current in A and column "
-                f"{voltage.index + 1} as voltage in V. Give --columns to say otherwise."
-            )
-            return table.columns[0] if timed else None, current, voltage
-        return _column(table, "time") if timed else None, _column(table, "current"), _column(table, "voltage")
-
-
-def _swing(values: FloatArray) -> float:
-    finite = values[np.isfinite(values)]
-    return float(finite.std() / np.abs(finite).max()) if finite.any() else 0.0
-
-
-def _column(table: DataTable, quantity: str) -> Column:
-    names, parts, unit = _NAMES[quantity]
-    candidates = [[column] for name in names if (column := table.find(name))][:1] or [
-        [column for column in table.columns if any(part in column.name for part in parts)],
-        [column for column in table.columns if (column.unit or column.name).lower().lstrip("muμ") == unit],
-    ]
-    if found := next((columns for columns in candidates if len(columns) == 1), None):
-        return found[0]
-    rate = ", or give --sample-rate" if quantity == "time" else ""
-    raise InputError(
-        f"{table.source}: cannot tell which column is the {quantity}. {table.describe_columns()} "
-        f"Name them in order, as in --columns time,_,current/mA,voltage{rate}."
-    )
 
 
 def _in_order(samples: FloatArray, last_s: float, table: DataTable, rows: IntArray) -> Block:

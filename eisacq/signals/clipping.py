@@ -11,13 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from eisacq.arrays import BoolArray, ComplexArray, FloatArray
+from eisacq.signals.filter_bank import filtered, gains
 from eisacq.signals.regression import Model
 
 FEWEST_AT_RAIL = 4
 LEAST_EXCESS = 0.004
 """Of a channel's span. Peaks that would rise less above the rail are not clipped."""
-FLAT_BY_DESIGN = 0.7
-"""An excitation that spends more of its time at its extremes is a square wave."""
+LEAST_MISFIT = 0.001
+"""Of a channel's span. One that follows the other more closely than this is not clipped."""
+FLAT_BY_DESIGN = {False: 0.7, True: 0.9}
+"""By whether a sine is expected: an excitation that spends more time at its extremes is a square wave."""
 NEWTON_STEPS = 12
 PRIOR = 10.0
 MOST_GROWTH = 5.0
@@ -35,20 +38,24 @@ def declip(model: Model, signals: FloatArray, n_tones: int, sinusoidal: bool) ->
     """`signals` holds the excitation, then the response."""
     sides = [_rail_sides(signal, model.cycles[0]) for signal in signals]
     shares = [np.count_nonzero(side) / len(side) if side is not None else 0.0 for side in sides]
-    if shares[0] > FLAT_BY_DESIGN:
+    if sides[0] is not None and shares[0] > FLAT_BY_DESIGN[sinusoidal] and not _is_ragged(sides[0]):
         sides[0] = None
-        if shares[1] > FLAT_BY_DESIGN and abs(np.asarray(np.corrcoef(signals))[0, 1]) > 0.999999:
-            sides[1] = None  # A resistor answers a square with a square.
     both = sides[0] is not None and sides[1] is not None
     result = Declipped(signals)
     for channel, side in enumerate(sides):
         if side is None:
             continue
-        rows = _tones(model, n_tones) if both and sinusoidal else _filtered(model, signals[1 - channel])
-        restored = _restored(signals[channel], side, np.vstack([rows, model.baseline[:1]]))
-        if restored is None:
+        rows = _tones(model, n_tones) if both and sinusoidal else _predictors(model, signals[1 - channel])
+        rows = np.vstack([np.ones(len(side)), rows, model.baseline[:1]])
+        rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+        signal, span = signals[channel], float(np.ptp(signals[channel]))
+        # The top count of a coarse converter holds many samples too, but they lie within a count of it.
+        count = float(np.diff(np.unique(signal)).min())
+        if _misfit(signal, rows) < max(0.6 * count, LEAST_MISFIT * span):
+            continue
+        if (restored := _restored(signal, side, rows)) is None:
             return Declipped(signals, shares[channel])
-        if _matters(signals[channel], restored, side):
+        if np.abs(restored - signal)[side != 0].mean() > max(count, LEAST_EXCESS * span):
             mended = result.signals.copy()
             mended[channel] = restored
             result = Declipped(mended, max(result.clipped_share, shares[channel]), repaired=True)
@@ -63,6 +70,11 @@ def _rail_sides(signal: FloatArray, cycles: float) -> FloatArray | None:
     return None if high.all() or not (high.any() or low.any()) else high.astype(float) - low
 
 
+def _is_ragged(side: FloatArray) -> bool:
+    """A square wave leaves its level only to cross to the other. Noise under a rail leaves it and returns."""
+    return bool(np.mean((side[1:-1] == 0) & (side[:-2] * side[2:] > 0)) > 0.005)
+
+
 def _on_rail(signal: FloatArray, rail: float, cycles: float) -> BoolArray:
     on_rail: BoolArray = signal == rail
     count = np.count_nonzero(on_rail)
@@ -75,11 +87,11 @@ def _on_rail(signal: FloatArray, rail: float, cycles: float) -> BoolArray:
     return on_rail
 
 
-def _matters(signal: FloatArray, restored: FloatArray, side: FloatArray) -> bool:
-    """The top count of a coarse converter holds many samples too, but they lie within a count of it."""
-    count = np.diff(np.unique(signal)).min()
-    excess = np.abs(restored - signal)[side != 0].mean()
-    return bool(excess > max(count, LEAST_EXCESS * np.ptp(signal)))
+def _misfit(signal: FloatArray, rows: FloatArray) -> float:
+    """The RMS that `rows` leave unexplained in the signal as it stands."""
+    target = signal - signal.mean()
+    weights = np.linalg.solve(rows @ rows.T + 1e-10 * np.eye(len(rows)), rows @ target)
+    return float(np.std(target - weights @ rows))
 
 
 def _tones(model: Model, n_tones: int) -> FloatArray:
@@ -87,30 +99,30 @@ def _tones(model: Model, n_tones: int) -> FloatArray:
     return np.vstack([np.cos(angles), np.sin(angles)])
 
 
-def _filtered(model: Model, other: FloatArray) -> FloatArray:
+def _predictors(model: Model, other: FloatArray) -> FloatArray:
     """The other channel, rid of its noise, through each of a bank of filters that spans any impedance."""
     fit = model.fit(other)
     rest = np.fft.rfft(fit.residual)
     noise = np.median(np.abs(rest) ** 2) / math.log(2)
     rest[np.abs(rest) ** 2 < 12 * noise] = 0
-    lines = fit.amplitudes * (np.abs(fit.amplitudes) ** 2 > 12 * model.lines.variance * noise / len(other))
-    corners = np.geomspace(model.cycles.min() / 2, len(other) / 2, int(2 * math.log10(len(other))) + 2)
+    lines = fit.amplitudes * _wiener_gains(fit.amplitudes, 2 * model.lines.variance * noise / len(other))
+    of_lines = model.lines.synthesise(gains(model, np.r_[0, model.cycles]) * np.r_[0, lines])
+    return of_lines + filtered(model, rest)
 
-    def bank(cycles: FloatArray) -> ComplexArray:
-        rising = 1j * cycles / len(other)
-        return np.vstack([np.ones(len(cycles)), rising, 1 / (1 + 1j * cycles / corners[:, None])])
 
-    of_lines = model.lines.synthesise(bank(np.r_[0, model.cycles]) * np.r_[0, lines])
-    return of_lines + np.fft.irfft(bank(np.arange(len(rest), dtype=np.float64)) * rest, len(other))
+def _wiener_gains(amplitudes: ComplexArray, noise: FloatArray) -> FloatArray:
+    """Harmonics too faint to tell one by one still shape an edge, so odd and even ones are judged in groups."""
+    ratios = np.abs(amplitudes) ** 2 / np.maximum(noise, 1e-300)
+    faint = np.pad(np.minimum(ratios, 6), 8, "reflect" if len(ratios) > 8 else "constant")
+    typical = np.convolve(faint, np.arange(1, 18) % 2 / 9, "valid")
+    return np.asarray(1 - 1 / np.where(ratios > 6, ratios, np.maximum(typical, 1)))
 
 
 def _restored(signal: FloatArray, side: FloatArray, rows: FloatArray) -> FloatArray | None:
     """Censored (Tobit) regression on `rows`. A clipped sample becomes its expected value beyond the rail."""
-    rows = np.vstack([np.ones(len(signal)), rows])
     clipped = side != 0
     if np.count_nonzero(~clipped) < 2 * len(rows):
         return None
-    rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
     target, sign = signal - signal.mean(), side[clipped]
     free, cut = rows[:, ~clipped], rows[:, clipped]
     gram, unit = free @ free.T, np.eye(len(rows))

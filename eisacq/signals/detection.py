@@ -1,6 +1,7 @@
 """Finds the frequencies in an excitation when nobody says what they were."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,8 +9,12 @@ from eisacq.arrays import BoolArray, FloatArray
 
 WEAKEST_TONE = 0.02
 """As a share of the strongest."""
-MOST_TONES = 64
+MOST_TONES = 128
+MOST_CELLS = 3_000_000
+"""Tones times samples, which bounds the memory and the time of a fit."""
 FEWEST_CYCLES = 0.7
+DRIFTS = ((1, FEWEST_CYCLES), (6, 2.5))
+"""The degree of a drift, and the fewest cycles that can be told from it. The second is for a decaying bias."""
 PADDING = 4
 ROUNDS = 8
 REFINEMENTS = 6
@@ -23,22 +28,40 @@ def find_tones(time_s: FloatArray, signal: FloatArray) -> list[tuple[float, floa
     duration_s = (time_s[-1] - time_s[0]) * len(time_s) / (len(time_s) - 1)
     times = (time_s - time_s[0]) / duration_s
     signal = _without_spikes(signal - signal[0])
-    residual = signal - np.polyval(np.polyfit(times, signal, 1), times)
-    if not np.ptp(residual) > 1e-9 * np.ptp(signal):
-        return []
-    cycles, amplitudes = np.empty(0), np.empty(0)
-    for _ in range(ROUNDS):
-        new = _peaks(times, residual, cycles, WEAKEST_TONE * amplitudes.max(initial=0))
-        if not len(new := new[: min(MOST_TONES, len(times) // 4) - len(cycles)]):
+    for degree, fewest_cycles in DRIFTS:
+        drift = np.polynomial.legendre.legvander(2 * times - 1, degree).T
+        cycles, amplitudes = _tones_above(drift, times, signal, fewest_cycles)
+        if len(cycles):
             break
-        cycles, amplitudes, residual = _refined(times, signal, np.concatenate([cycles, new]))
-        if not (real := _real(cycles, amplitudes)).all():
-            if not real.any():
-                return []
-            cycles, amplitudes, residual = _refined(times, signal, cycles[real])
     order = np.argsort(-amplitudes)
     cycles = _as_harmonics(cycles[order], amplitudes[order])
     return list(zip((cycles / duration_s).tolist(), amplitudes[order].tolist(), strict=True))
+
+
+def _tones_above(
+    drift: FloatArray, times: FloatArray, signal: FloatArray, fewest_cycles: float
+) -> tuple[FloatArray, FloatArray]:
+    """Cycles and amplitudes. None at all where a peak turns out to be a drift that `drift` does not span."""
+    nothing = np.empty(0), np.empty(0)
+    residual = signal - _solved(drift, signal) @ drift
+    if not np.ptp(residual) > 1e-7 * np.ptp(signal):
+        return nothing
+    cycles, amplitudes = nothing
+    for _ in range(ROUNDS):
+        new = _peaks(times, residual, cycles, WEAKEST_TONE * amplitudes.max(initial=0))
+        new = new[new >= fewest_cycles][
+            : min(MOST_TONES, MOST_CELLS // len(times), len(times) // 4) - len(cycles)
+        ]
+        if not len(new):
+            break
+        cycles, amplitudes, residual = _best_fit(drift, times, signal, np.concatenate([cycles, new]))
+        if cycles[np.argmax(amplitudes)] < fewest_cycles:
+            return nothing
+        while not (real := _real(cycles, amplitudes)).all():
+            if not real.any():
+                return nothing
+            cycles, amplitudes, residual = _refined(drift, times, signal, cycles[real])
+    return cycles, amplitudes
 
 
 def _without_spikes(signal: FloatArray) -> FloatArray:
@@ -74,21 +97,42 @@ def _whole_cycles(spectrum: FloatArray) -> FloatArray:
     return order[: cliffs[0] + 1].astype(float) if len(cliffs) else np.empty(0)
 
 
+class _Fit(NamedTuple):
+    cycles: FloatArray
+    amplitudes: FloatArray
+    residual: FloatArray
+
+
+def _best_fit(drift: FloatArray, times: FloatArray, signal: FloatArray, cycles: FloatArray) -> _Fit:
+    """Whole numbers of cycles stay whole, unless moving them gains more than it would on noise alone."""
+    free = _refined(drift, times, signal, cycles)
+    if not np.array_equal(cycles, np.rint(cycles)):
+        return free
+    whole, n = _refined(drift, times, signal, cycles, most_steps=0), len(cycles)
+    chance = (n + 2 * math.sqrt(2 * n)) / max(len(times) - 3 * n - len(drift), 1)
+    return whole if whole.residual.var() <= (1 + chance) * free.residual.var() else free
+
+
 def _refined(
-    times: FloatArray, signal: FloatArray, cycles: FloatArray
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Gauss-Newton on every frequency at once: the cycles, their amplitudes, and what is left."""
+    drift: FloatArray,
+    times: FloatArray,
+    signal: FloatArray,
+    cycles: FloatArray,
+    most_steps: int = REFINEMENTS,
+) -> _Fit:
+    """Gauss-Newton on every frequency at once."""
     centred, n = times - 0.5, len(cycles)
-    rows = np.empty((3 * n + 2, len(times)))
-    rows[0], rows[1] = 1, centred
-    linear, cosines, sines, slopes = rows[: 2 * n + 2], rows[2 : n + 2], rows[n + 2 : -n], rows[-n:]
-    for steps_left in reversed(range(REFINEMENTS)):
+    rows = np.vstack([drift, np.empty((3 * n, len(times)))])
+    linear, cosines, sines, slopes = rows[:-n], rows[-3 * n : -2 * n], rows[-2 * n : -n], rows[-n:]
+    for steps_left in reversed(range(most_steps + 1)):
         np.multiply.outer(2 * np.pi * cycles, centred, out=slopes)
         np.cos(slopes, out=cosines)
         np.sin(slopes, out=sines)
         weights = _solved(linear, signal)
-        a, b = weights[2 : n + 2], weights[n + 2 :]
+        a, b = weights[-2 * n : -n], weights[-n:]
         residual, amplitudes = signal - weights @ linear, np.hypot(a, b)
+        if not steps_left:
+            break
         phases = np.arctan2(b, a)
         for line in range(n):
             slopes[line] = (
@@ -96,9 +140,9 @@ def _refined(
             ) * centred
         step = _solved(rows, residual)[-n:] / (2 * np.pi * np.maximum(amplitudes, 1e-300))
         cycles = cycles + np.clip(step, -0.3, 0.3)
-        if np.abs(step).max() < 1e-4 or not steps_left:
+        if np.abs(step).max() < 1e-4:
             break
-    return cycles, amplitudes, residual
+    return _Fit(cycles, amplitudes, residual)
 
 
 def _solved(rows: FloatArray, signal: FloatArray) -> FloatArray:
@@ -109,7 +153,8 @@ def _real(cycles: FloatArray, amplitudes: FloatArray) -> BoolArray:
     """Not faint, not mere drift, and not a twin of a stronger tone."""
     shadowed = (np.abs(cycles[:, None] - cycles) < 0.5) & (amplitudes[:, None] < amplitudes)
     kept = (cycles >= FEWEST_CYCLES) & ~shadowed.any(axis=1)
-    return np.asarray(kept & (amplitudes >= WEAKEST_TONE * amplitudes[kept].max(initial=0)))
+    # Twins grow huge and cancel, so faintness can be judged only once they are gone.
+    return np.asarray(amplitudes >= WEAKEST_TONE * amplitudes.max() if kept.all() else kept)
 
 
 def _as_harmonics(cycles: FloatArray, amplitudes: FloatArray) -> FloatArray:

@@ -8,6 +8,7 @@ import numpy as np
 
 from eisacq.arrays import FloatArray
 from eisacq.errors import InputError
+from eisacq.signals import source_noise
 from eisacq.signals.clipping import declip
 from eisacq.signals.outliers import fit_without_outliers
 from eisacq.signals.regression import Fit, Model, even_model
@@ -20,6 +21,7 @@ THD_ORDERS = (2, 3, 4, 5)
 MOST_FITTED_HARMONICS = 48
 POOR_SNR_DB = 20.0
 ALIAS_TOLERANCE = 0.01
+LEAST_SOURCE_NOISE = 0.002
 
 
 class Tone(NamedTuple):
@@ -57,31 +59,41 @@ def estimate(
     sinusoidal: bool = True,
     mode: Mode = "galvanostatic",
     settled: bool = False,
+    others_hz: Sequence[float] = (),
 ) -> list[Tone]:
     """One `Tone` for each frequency. `timing_s` is the sample period, or the rising time of each sample.
 
     Unless `sinusoidal`, the excitation is taken to hold every harmonic of its lowest frequency.
-    A `settled` record is known to hold no transient, which saves time. Samples that are not finite
-    count as missing.
+    A `settled` record is known to hold no transient, which saves time. `others_hz` are further tones in the
+    record, which are allowed for and not reported. Samples that are not finite count as missing.
     """
     signals, timing_s, gaps = _finite(np.array([current_a, voltage_v], dtype=float), timing_s)
     n_samples = signals.shape[1]
-    distinct, order = np.unique(frequencies_hz, return_inverse=True)
+    distinct, order = np.unique([*frequencies_hz, *others_hz], return_inverse=True)
     if n_samples < max(MIN_SAMPLES, 2 * len(distinct) + 4):
         raise InputError(f"a record of {n_samples} usable samples is too short. Record for longer.")
     model = _model(distinct, timing_s, n_samples, sinusoidal, settled)
     excitation_first = slice(None, None, 1 if mode == "galvanostatic" else -1)
     signals, clipped_share, restored = declip(model, signals[excitation_first], len(distinct), sinusoidal)
-    fits, spikes = zip(*(fit_without_outliers(model, s) for s in signals[excitation_first]), strict=True)
+    shape = None if sinusoidal else signals[0]
+    fits, spikes = zip(
+        *(fit_without_outliers(model, s, shape) for s in signals[excitation_first]), strict=True
+    )
     doubts = PointFlag.CLIPPED if clipped_share else PointFlag.NONE
     if restored or (not clipped_share and (gaps or any(spikes))):
         doubts |= PointFlag.REPAIRED
     record = _FittedRecord(model, fits[0], fits[1], len(distinct), mode)
     even = not isinstance(timing_s, np.ndarray)
-    tones = [record.tone(line, float(f), doubts, sinusoidal, even) for line, f in enumerate(distinct)]
+    if even and not (settled or doubts) and record.has_source_noise():
+        current, voltage = map(
+            model.fit, source_noise.without_source_noise(model, *signals[excitation_first])
+        )
+        record = _FittedRecord(model, current, voltage, len(distinct), mode)
+    lines = order[: len(frequencies_hz)].tolist()
+    tones = [record.tone(line, float(distinct[line]), doubts, sinusoidal, even) for line in lines]
     # Restored samples carry no noise, and no news either.
     widening = 1 / max(1 - clipped_share, 0.01)
-    return [tones[line]._replace(stderr_ohm=tones[line].stderr_ohm * widening) for line in order]
+    return [tone._replace(stderr_ohm=tone.stderr_ohm * widening) for tone in tones]
 
 
 def combine(tones: Sequence[Tone], durations_s: Sequence[float]) -> Tone:
@@ -153,11 +165,18 @@ class _FittedRecord:
         self.excitation, self.response = (current, voltage) if self.response_row else (voltage, current)
         self.residuals = np.fft.rfft(np.array([current.residual, voltage.residual], np.float32))
 
+    def has_source_noise(self) -> bool:
+        audible = (
+            self.excitation.residual.std() > LEAST_SOURCE_NOISE * np.abs(self.excitation.amplitudes).max()
+        )
+        return bool(audible) and source_noise.is_present(self.residuals)
+
     def tone(self, line: int, frequency_hz: float, doubts: PointFlag, sinusoidal: bool, even: bool) -> Tone:
         current, voltage = complex(self.current.amplitudes[line]), complex(self.voltage.amplitudes[line])
         z = voltage / current if current else complex(math.nan, math.nan)
-        stderr = math.sqrt(self._variance(line, z)) / abs(current) if current else math.nan
-        if (even and 2 * self.cycles[line] >= self.n_samples) or not (sinusoidal or self._resolved(line, z)):
+        folded = 0.0 if sinusoidal else self._folded(line, z)
+        stderr = math.sqrt(self._variance(line, z) + folded**2 / 2) / abs(current) if current else math.nan
+        if (even and 2 * self.cycles[line] >= self.n_samples) or folded > ALIAS_TOLERANCE * abs(voltage):
             doubts |= PointFlag.ALIASED
         amplitude = float(abs(self.excitation.amplitudes[line])) / math.sqrt(2)
         thd = self._thd(line, sinusoidal)
@@ -186,14 +205,13 @@ class _FittedRecord:
     def _driven(self, harmonic: int, line: int) -> bool:
         return bool(abs(self.excitation.amplitudes[harmonic]) > 0.02 * abs(self.excitation.amplitudes[line]))
 
-    def _resolved(self, line: int, z: complex) -> bool:
-        """Harmonics that reach the Nyquist frequency go on beyond it, and some fold back onto the tone."""
+    def _folded(self, line: int, z: complex) -> float:
+        """The error in volts from harmonics that reach the Nyquist frequency, go on beyond it, and fold back."""
         top = np.flatnonzero(self.cycles > 0.4 * self.n_samples)
         top = top[top != line]
         if not len(top):
-            return True
+            return 0.0
         error = np.abs(self.voltage.amplitudes[top] - z * self.current.amplitudes[top]) ** 2
         noise = 2 * self._variance(int(top[0]), z)
         # Harmonics fall as 1/f or faster, and the first to reach the tone lie twice as high.
-        folded = math.sqrt(max(float(np.mean(error - noise * (2 + 8 / len(top)))), 0.0)) / 2
-        return bool(folded <= ALIAS_TOLERANCE * abs(self.voltage.amplitudes[line]))
+        return math.sqrt(max(0.0, float(np.mean(error - noise * (2 + 8 / len(top)))))) / 2

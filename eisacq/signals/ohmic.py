@@ -8,7 +8,7 @@ from eisacq.errors import InputError
 from eisacq.spectrum import Spectrum
 from eisacq.units import format_duration, format_si
 
-N_TONES = 19
+N_TONES = 37
 REFERENCE_HZ = 1000.0
 
 

@@ -16,6 +16,7 @@ BAND_SPAN = 100.5
 """The highest tone of a multisine band over its lowest."""
 GRID_TOLERANCE = 0.06
 SINE_TOLERANCE = 2e-4
+DWELLS_TRIED = 200
 FAST_BAND_SHARE = 0.03
 """Faster bands may last this share of the slowest, which buys them a finer grid and less noise."""
 FAST_BAND_BIN = 2000
@@ -140,7 +141,10 @@ def _bands(sweep: Sweep, limits: Constraints) -> Iterator[Excitation]:
         band = None
         while len(tones) > 1 and not (band := _band(sweep, tones, spare_s, limits)):
             tones.pop()
-        yield band or _single(sweep, tones[0], limits)
+        if band is None:
+            band = _single(sweep, tones[0], limits)
+            band = replace(band, bins=band.bins * sweep.frequencies_hz.count(tones[0]))
+        yield band
         left = left[len(tones) :]
 
 
@@ -180,27 +184,44 @@ def _fit_table(
     sweep: Sweep, bins: tuple[int, ...], period_s: float, repeats: int, density: int, limits: Constraints
 ) -> Excitation | None:
     """A table of about `period_s`, with `density` points in the fastest cycle if the hardware allows."""
-    shortest_s, longest_s = limits.dwell_s
     fewest = max(limits.min_points_per_cycle * max(bins), 2 * max(bins) + 1)
     wanted = min(max(density * max(bins), fewest), limits.max_table_points, limits.max_samples // repeats)
     if wanted < fewest:
         return None
-    dwell_s = min(max(period_s / wanted, shortest_s), longest_s)
-    if step := limits.dwell_step_s:
-        steps = min(math.ceil(dwell_s / step - 1e-9), longest_s / step + 1e-9)
-        if round(period_s / (int(steps) * step)) < fewest and (int(steps) - 1) * step >= max(
-            shortest_s, step
-        ):
-            steps -= 1
-        dwell_s = int(steps) * step
-    n_points = round(period_s / dwell_s)
-    stride = math.ceil(n_points * repeats / limits.max_samples)
-    n_points = n_points // stride * stride if n_points else 0
-    if not fewest * max(stride, 1) <= n_points <= limits.max_table_points:
+    best, least_miss = None, math.inf
+    for dwell_s in _dwells(period_s / wanted, limits):
+        n_points = round(period_s / dwell_s)
+        # Only the longest dwell is worth more points than the digitiser holds.
+        stride = max(math.ceil(n_points * repeats / limits.max_samples), 1) if best is None else 1
+        n_points = n_points // stride * stride
+        most = min(limits.max_table_points, limits.max_samples * stride // repeats)
+        if not fewest * stride <= n_points <= most:
+            continue
+        if not limits.dwell_step_s and limits.dwell_s[0] <= period_s / n_points <= limits.dwell_s[1]:
+            dwell_s = period_s / n_points
+        if (miss := abs(n_points * dwell_s / period_s - 1)) < least_miss / 1.2:
+            best, least_miss = (n_points, dwell_s, stride), miss
+        if least_miss < SINE_TOLERANCE:
+            break
+    if best is None:
         return None
-    if not step and shortest_s <= period_s / n_points <= longest_s:
-        dwell_s = period_s / n_points
-    table = Excitation(
-        shape=sweep.shape, peak=sweep.peak, bins=bins, n_points=n_points, dwell_s=dwell_s, repeats=repeats
+    return Excitation(
+        shape=sweep.shape,
+        peak=sweep.peak,
+        bins=bins,
+        n_points=best[0],
+        dwell_s=best[1],
+        repeats=repeats,
+        dwells_per_sample=best[2],
     )
-    return replace(table, dwells_per_sample=stride)
+
+
+def _dwells(ideal_s: float, limits: Constraints) -> list[float]:
+    """The dwell next above the ideal, then shorter ones, of which one may divide the period better."""
+    shortest_s, longest_s = limits.dwell_s
+    ideal_s = min(max(ideal_s, shortest_s), longest_s)
+    if not (step := limits.dwell_step_s):
+        return [ideal_s]
+    first = int(min(math.ceil(ideal_s / step - 1e-9), longest_s / step + 1e-9))
+    last = max(math.ceil(shortest_s / step - 1e-9), first - DWELLS_TRIED, 1)
+    return [steps * step for steps in range(first, last - 1, -1)]

@@ -118,12 +118,14 @@ class Stream:
         if not (own := [f for f, its_level in self._levels.items() if its_level == level]):
             return
         period_s, length = self._period_s * DECIMATION**level, segment.shape[1]
-        modelled = [*own, *self._bystanders(own, period_s, length)]
+        others = self._bystanders(own, period_s, length)
         timing_s = timing_of(segment[2]) if len(segment) > 2 else period_s
-        sinusoidal = self._sinusoidal or min(modelled) > min(self._levels)
+        sinusoidal = self._sinusoidal or min(own + others) > min(self._levels)
         settled = own[0] in self._so_far
-        tones = estimate(segment[0], segment[1], timing_s, modelled, sinusoidal=sinusoidal, settled=settled)
-        for frequency, tone in zip(own, tones, strict=False):
+        tones = estimate(
+            segment[0], segment[1], timing_s, own, sinusoidal=sinusoidal, settled=settled, others_hz=others
+        )
+        for frequency, tone in zip(own, tones, strict=True):
             gain = filter_gain(frequency, self._period_s, level)
             tone = tone._replace(amplitude_rms=tone.amplitude_rms / gain)
             earlier, count = self._so_far.get(frequency, (tone, 0))
