@@ -4,6 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from eisacq.commissioning.exercise import exercise as exercise
+    from eisacq.commissioning.serving import serve as serve
+    from eisacq.commissioning.survey import probe as probe
     from eisacq.engine.check import check as check
     from eisacq.engine.launch import run as run
     from eisacq.engine.replay import replay as replay
@@ -25,13 +28,16 @@ _HOMES = {
     "Recording": "recording",
     "Spectrum": "spectrum",
     "check": "engine.check",
+    "exercise": "commissioning.exercise",
     "load": "sources",
     "load_bench": "plan.bench",
     "load_plan": "plan.plan",
+    "probe": "commissioning.survey",
     "replay": "engine.replay",
     "resume": "engine.resume",
     "run": "engine.launch",
     "send_command": "store.control",
+    "serve": "commissioning.serving",
     "summarise": "summary",
 }
 __all__ = list(_HOMES)

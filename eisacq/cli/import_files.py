@@ -4,9 +4,8 @@ import argparse
 from pathlib import Path
 
 from eisacq.cli.source_options import add_source_options, load_sources, load_spectra
-from eisacq.errors import InputError
 from eisacq.formats.merging import merge
-from eisacq.output import check_output, is_run_file
+from eisacq.output import check_output
 from eisacq.store import attach, read_run, save
 
 
@@ -16,6 +15,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     target.add_argument(
         "--into", metavar="RUN.h5", type=Path, help="attach sweeps that this run is waiting for"
     )
+    parser.add_argument("--force", action="store_true", help="replace the output, unless it is a run file")
     add_source_options(parser, many=True, calibration=False)
     # A run file keeps raw values.
     parser.set_defaults(raw=True)
@@ -27,11 +27,9 @@ def run(args: argparse.Namespace) -> int:
         waiting = sum(spectrum.pending for spectrum in read_run(args.into).spectra)
         print(f"Attached {_count(attached)} to {args.into}, which is waiting for {waiting or 'no'} more.")
         return 0
-    if args.output.is_file() and not is_run_file(args.output):
-        raise InputError(f"{args.output} already exists. Choose another name.")
-    check_output(args.output)
+    check_output(args.output, args.force)
     recording = merge(load_sources(args))
-    save(recording, args.output)
+    save(recording, args.output, args.force)
     print(
         f"Imported {_count(len(recording.spectra))} and {len(recording.samples):,} samples"
         f"{' (simulated)' if recording.simulated else ''} into {args.output}. Next: eisacq show {args.output}"

@@ -19,6 +19,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", metavar="RUN.h5", help="the new run file; with several stations, a folder"
     )
+    parser.add_argument("--force", action="store_true", help="replace the output, unless it is a run file")
     parser.add_argument("--seed", type=int, metavar="N", help="makes a dry run's noise repeatable")
     running.add_operator_options(parser)
     running.add_running_options(parser)
@@ -45,6 +46,7 @@ def run(args: Namespace) -> int:
             speed=args.speed,
             start=args.start,
             wait_at_prompts=args.prompts,
+            force=args.force,
             confirm=confirm,
             observers=observers,
         )

@@ -1,7 +1,7 @@
 """Forecasts a plan by running its steps on a noise-free simulated cell, coarsely and with no sweeps."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
@@ -26,13 +26,15 @@ from eisacq.plan.bench import Equipment
 from eisacq.plan.plan import Plan
 from eisacq.plan.problems import Problems
 from eisacq.plan.program import Bindings, Leaf, Loop, Node, Planned, Position, planned
-from eisacq.plan.steps import Wait
+from eisacq.plan.steps import RestStep, Temperature, Wait
 from eisacq.plugins import load_plugin
 from eisacq.simulation import SimulatedLab
 
-# Beyond this many steps, each loop's last pass stands for the rest of its passes.
-_STEPS_SIMULATED = 3000
+# Beyond this many steps, each loop's passes so far stand for the rest.
+_STEPS_SIMULATED = 1000
+_LEAST_TREND_PASSES = 5
 _READINGS_AN_ACTION = 64
+_RELAXATIONS_REUSED = 50
 _NO_LIMITS = LimitSettings.model_construct(
     voltage=UNLIMITED, current=math.inf, temperature=UNLIMITED, block_voltage=UNLIMITED, charge=math.inf
 )
@@ -116,6 +118,15 @@ class _CoarseInstrument(ImpedanceInstrument):
         self._inner.close()
 
 
+def _faded(passes: Sequence[FloatArray], left: int) -> FloatArray:
+    """The mean of the passes that are left, which shorten as the cell ages."""
+    span = (len(passes) - 1) // 2
+    if span < _LEAST_TREND_PASSES:
+        return passes[-1]
+    trend = (passes[-1] - passes[-1 - span]) / span
+    return np.clip(passes[-1] + trend * (left + 1) / 2, passes[-1] / 2, passes[-1])
+
+
 class _Forecaster:
     def __init__(self, job: Job, instrument: _CoarseInstrument, problems: Problems) -> None:
         self.step_ends_s: list[float] = []
@@ -124,6 +135,8 @@ class _Forecaster:
         self._instrument = instrument
         self._problems = problems
         self._skipped = np.zeros(6)
+        self._latest_temperature: Temperature | None = None
+        self._relaxations: dict[Hashable, tuple[float, int]] = {}
         self._charged_ah = self._discharged_ah = 0.0
 
     def totals(self) -> FloatArray:
@@ -141,21 +154,28 @@ class _Forecaster:
 
     def _loop(self, loop: Loop, position: Position, bindings: Bindings) -> None:
         # The passes of a `for_each` differ, so they are the last to be left out.
-        budget = _STEPS_SIMULATED * (2 if loop.axes else 1)
+        budget = _STEPS_SIMULATED * (6 if loop.axes else 1)
+        passes = []
         for number in range(loop.count):
             before = self.totals()
             self.walk(loop.pass_nodes(number), (*position, number), {**bindings, **loop.bindings(number)})
+            passes.append(self.totals() - before)
             left = loop.count - number - 1
             if left and self._job.state.n_steps > budget and (number or not loop.calendar):
-                self._skipped += left * (self.totals() - before)
+                alike = not (loop.axes or loop.calendar)
+                self._skipped += left * (_faded(passes, left) if alike else passes[-1])
                 self.extrapolated = True
                 return
 
     def _step(self, leaf: Leaf, position: Position, bindings: Bindings) -> None:
         job, step = self._job, planned(leaf, position, bindings)
         net_ah, began_s = job.state.net_ah, job.tape.now()
-        self._instrument.fine = step.step.kind == "rest" and getattr(step.step, "until", None) is not None
-        self._execute_through_trips(step)
+        if isinstance(step.step, RestStep) and step.step.until is not None:
+            self._relax(step)
+        else:
+            self._execute_through_trips(step)
+        if isinstance(step.step, Temperature):
+            self._latest_temperature = step.step
         if isinstance(step.step, Wait) and step.step.day > 1 and job.tape.now() == began_s:
             self._problems.warn(
                 leaf.place, "a day's steps take longer than a day, so the next day starts late."
@@ -164,6 +184,20 @@ class _Forecaster:
         self._discharged_ah += max(net_ah - job.state.net_ah, 0.0)
         if not self.extrapolated:
             self.step_ends_s.append(job.tape.now())
+
+    def _relax(self, step: Planned) -> None:
+        """Watching a rest costs a hundred other steps, so one that recurs alike mostly takes its last time."""
+        job, began_s = self._job, self._job.tape.now()
+        share = round(20 * job.state.net_ah / (job.cell.capacity or math.inf))
+        alike = (step.step_id, step.step, share, job.state.previous_current_a, self._latest_temperature)
+        duration_s, uses = self._relaxations.get(alike, (0.0, 0))
+        if uses > 1 and uses % _RELAXATIONS_REUSED:
+            self._execute_through_trips(step._replace(step=RestStep.model_construct(duration=duration_s)))
+        else:
+            self._instrument.fine = True
+            self._execute_through_trips(step)
+            self._instrument.fine = False
+        self._relaxations[alike] = (job.tape.now() - began_s, uses + 1)
 
     def _execute_through_trips(self, step: Planned) -> None:
         """A real cell may not trip where the simulated one does, so the forecast goes on with no limits."""

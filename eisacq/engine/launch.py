@@ -46,6 +46,7 @@ def run(
     speed: float | None = None,
     start: datetime | None = None,
     wait_at_prompts: bool = False,
+    force: bool = False,
     confirm: Confirm | None = None,
     observers: Sequence[Observer] = (),
 ) -> list[Outcome]:
@@ -63,6 +64,8 @@ def run(
         )
     plans = _plans(checked, cell_ids)
     paths = _paths(output, plans, simulate)
+    for path in paths.values():
+        check_new_run_path(path, force)
     seed = secrets.randbelow(2**31) if seed is None else seed
     clock = VirtualClock(speed, utc=checked.forecast.start) if simulate else RealClock()
     with ExitStack() as stack:
@@ -91,7 +94,7 @@ def run(
                 soc_at_zero=_initial_soc(its_plan, simulate, volts.get(name)), utc=clock.utc().isoformat()
             )
             attributes = _attributes(checked, its_plan, opened[name], state, seed if simulate else None)
-            writer = RunWriter.create(paths[name], attributes)
+            writer = RunWriter.create(paths[name], attributes, force)
             job = seat_plan(
                 session, opened[name].station, its_plan, checked.forecast, state, origin_s, writer, lab
             )
@@ -173,8 +176,6 @@ def _paths(output: str | Path | None, plans: Mapping[str, Plan], simulate: bool)
         paths = {name: folder / f"{file_stem(plan.cell.id)}.h5" for name, plan in plans.items()}
         if len({str(path).lower() for path in paths.values()}) < len(paths):
             raise InputError("two stations have the same cell ID, and would share a file. Give each its own.")
-    for path in paths.values():
-        check_new_run_path(path)
     return paths
 
 

@@ -133,6 +133,7 @@ def replay(
     *,
     plan: str | Path | Plan | None = None,
     speed: float | None = None,
+    force: bool = False,
     observers: Sequence[Observer] = (),
 ) -> Outcome:
     """Record a new run from a recording.
@@ -147,7 +148,7 @@ def replay(
         )
     plan = load_plan(plan) if isinstance(plan, str | Path) else plan
     path = Path(output or unused_path(f"{Path(recording.source).stem}-replay"))
-    check_new_run_path(path)
+    check_new_run_path(path, force)
     clock = VirtualClock(speed)
     instrument = ReplayInstrument(recording, clock)
     station = Station("replay", Equipment(instrument, instrument), clock)
@@ -166,6 +167,6 @@ def replay(
         "sample_columns": list(columns),
     }
     with open_session(clock, observers) as session:
-        conductor = session.conductor(station, RunState(), 0.0, RunWriter.create(path, attributes))
+        conductor = session.conductor(station, RunState(), 0.0, RunWriter.create(path, attributes, force))
         session.add(_ReplayRunner(conductor, recording, scenes(recording, plan)))
         return session.run()[0]

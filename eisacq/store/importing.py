@@ -20,7 +20,7 @@ from eisacq.store.writer import RunWriter
 _FREQUENCY_TOLERANCE = 0.1
 
 
-def save(recording: Recording, path: str | Path) -> None:
+def save(recording: Recording, path: str | Path, force: bool = False) -> None:
     """Write any recording as a new run file."""
     attributes = {
         **{
@@ -34,7 +34,7 @@ def save(recording: Recording, path: str | Path) -> None:
         "sample_columns": list(recording.samples.dtype.names or ()),
         "imported_from": recording.source,
     }
-    with closing(RunWriter.create(Path(path), attributes)) as writer:
+    with closing(RunWriter.create(Path(path), attributes, force)) as writer:
         for rows in recording.samples.blocks():
             writer.write([SampleRows(rows)])
         for waveform in recording.waveforms:

@@ -9,7 +9,7 @@ from typing import Any
 
 from eisacq.clock import real_seconds
 from eisacq.errors import InputError
-from eisacq.output import is_run_file
+from eisacq.output import check_output, is_run_file
 from eisacq.records import Record
 from eisacq.store.encoding import Encoder
 from eisacq.store.hdf5 import Hdf5File
@@ -22,14 +22,16 @@ _HDF5_INTERVAL_S = 5.0
 _HDF5_BACKLOG_BYTES = 1 << 19
 
 
-def check_new_run_path(path: Path) -> None:
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Give the name of a run file, such as {path / 'run.h5'}.")
-    if path.exists() or is_run_file(path):
+def check_new_run_path(path: Path, force: bool = False) -> None:
+    """`force` replaces any file but a run."""
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is a folder or a device. Give the name of a run file, such as run.h5.")
+    if is_run_file(path):
         raise InputError(
             f"{path} already exists, and a run file is never overwritten. "
             f"Choose another name, or carry on with `eisacq resume {path}`."
         )
+    check_output(path, force)
 
 
 @contextmanager
@@ -65,9 +67,9 @@ class RunWriter:
         self._hdf5_due = real_seconds() + _HDF5_INTERVAL_S
 
     @classmethod
-    def create(cls, path: Path, attributes: Mapping[str, Any]) -> "RunWriter":
+    def create(cls, path: Path, attributes: Mapping[str, Any], force: bool = False) -> "RunWriter":
         """`attributes` needs `sample_columns` and `simulated`."""
-        check_new_run_path(path)
+        check_new_run_path(path, force)
         identity = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
@@ -78,7 +80,7 @@ class RunWriter:
             path.parent.mkdir(parents=True, exist_ok=True)
             lock = WriterLock(path)
             undo.callback(lock.release)
-            check_new_run_path(path)
+            check_new_run_path(path, force)
             writer = cls(path, lock, Journal.create(journal_path(path), attributes))
             undo.pop_all()
         with suppress(OSError):

@@ -8,7 +8,6 @@ import kills
 import pytest
 
 import eisacq
-from eisacq.errors import InputError
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and terminals")
 
@@ -139,7 +138,9 @@ def test_kills_at_random_moments_lose_nothing(bench, damage):
     assert (audit.kills, audit.faults) == (4, [])
 
 
-def test_a_run_file_is_never_overwritten(dry_run):
-    dry_run("- rest: 1 s")
-    with pytest.raises(InputError, match="never overwritten"):
-        dry_run("- rest: 2 s")
+def test_force_replaces_any_file_but_a_run(cli, write_plan, tmp_path):
+    write_plan("- rest: 1 s")
+    (tmp_path / "run.h5").write_text("notes")
+    assert "--force" in cli(*RUN).err
+    assert cli(*RUN, "--force").status == 0
+    assert "never overwritten" in cli(*RUN, "--force").err

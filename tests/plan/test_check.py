@@ -106,6 +106,21 @@ def test_a_plan_beyond_a_limit_is_refused_before_any_file_is_made(
     assert [file.name for file in tmp_path.iterdir()] == ["plan.yaml"]
 
 
+def test_rests_that_end_by_themselves_are_forecast(cli, write_plan):
+    steps = """
+        - repeat: 6
+          steps:
+            - discharge: {current: 1C, capacity: 30 %}
+            - charge: {current: 1C, capacity: 30 %}
+            - rest: {until: 0.2 mV/min}
+    """
+    write_plan(steps, "simulation: {soc: 60 %}")
+    (outcome,) = cli("run", "plan.yaml", "--simulate", "--seed", 1, "--json").json
+    assert cli("check", "plan.yaml", "--json").json["duration_s"] == pytest.approx(
+        outcome["duration_s"], rel=0.02
+    )
+
+
 def test_a_plan_at_the_limits_is_forecast(cli, write_plan):
     write_plan(nested(20))
     assert cli("check", "plan.yaml", "--json").json["duration_s"] == 1
