@@ -86,7 +86,7 @@ class Calibration:
             document = None
         if not isinstance(document, dict) or document.get("format") != FORMAT:
             raise InputError(f"{name} is not a calibration file. {remake}")
-        if str(document.get("version")) != str(VERSION):
+        if document.get("version") not in (VERSION, str(VERSION)):
             raise InputError(f"{name} was written by another version of eisacq. {remake}")
         try:
             frequency = np.array(document["frequency_hz"], dtype=float)

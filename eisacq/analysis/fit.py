@@ -80,7 +80,7 @@ def fit_spectrum(
 ) -> Fit:
     """Least squares on Re and Im, each divided by |Z| (`modulus`) or taken as it is (`unit`).
 
-    With `prefer_order`, a fit that has its arcs fastest first wins even at twice the least cost. Each
+    With `prefer_order`, a fit that has its arcs fastest first wins at up to twice the least misfit. Each
     parameter then means the same from one spectrum to the next.
     """
     fitter = _Fitter.checked(circuit, weight, bounds or {}, fixed or {}, prefer_order)

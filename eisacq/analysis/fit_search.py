@@ -23,8 +23,8 @@ NEARLY_EXACT_COST = 1e-5
 NOISE_SHARE = 0.6
 """Where scatter makes up less of the cost, the circuit is at fault and χ² is no guide."""
 INSIGNIFICANT_CHI_SQUARE = 9.0
-PRICE_OF_ORDER = 1.0
-"""The share by which the cost may rise when the caller prefers arcs in order."""
+PRICE_OF_ORDER = 3.0
+"""The share by which the cost may rise when the caller prefers arcs in order, which doubles the misfit."""
 TINY = 1e-60
 """Stands for zero, which has no logarithm."""
 

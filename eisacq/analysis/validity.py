@@ -19,7 +19,7 @@ TOLERANCE = 0.005
 """The lasting residual that a valid spectrum may have, as a fraction of |Z|."""
 MAX_NOISE = 0.1
 """Beyond it, noise could hide any fault."""
-WILD_RESIDUAL, WILD_IN_MEDIANS = 0.05, 10.0
+WILD_RESIDUAL, WILD_IN_MEDIANS = 0.05, 20.0
 """One residual fails a spectrum when it exceeds both that fraction of |Z| and so many times the median."""
 SHORT_OHM = 30e-6
 """Less than any battery has at low frequency."""

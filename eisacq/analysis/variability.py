@@ -108,7 +108,10 @@ def variability(
         for key, indices in members.items()
     ]
     used = [index for indices in members.values() for index in indices]
+    unordered = sum(not fits[index].arcs_in_order for index in used)
     doubts = {
+        "fit only with their arcs in another order than the rest, which may show as spread": unordered
+        % len(used),
         f"lack the label {' or '.join(names)} and were left out": len(spectra) - len(used),
         "do not determine RΩ or R_d, and were left out of those": np.isnan(values["d_ohm"][used]).sum(),
         "are fitted poorly; another --circuit may suit them": sum(fits[index].poor for index in used),

@@ -42,7 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
             option, action="append", default=[], type=argument_type(read), metavar=metavar, help=purpose
         )
     parser.add_argument(
-        "--ordered", action="store_true", help="keep unlike arcs fastest first, even at twice the least cost"
+        "--ordered", action="store_true", help="keep unlike arcs fastest first, at up to twice the misfit"
     )
     add_json_option(parser)
 

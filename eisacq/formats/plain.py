@@ -25,7 +25,14 @@ _MEASURED_NAMES = {*_IMPEDANCE_NAMES, *measurements.TIME, *measurements.POINT, "
 def read(sheet: Sheet, options: ReadOptions, format_name: str = "table") -> Recording:
     table = _titled(parse_table(sheet, decimal=options.decimal), options)
     labels = {_label_name(column): column for column in table.columns if column.name not in _MEASURED_NAMES}
-    return Measurements(table, options.z_unit, label_columns=labels).recording(format_name)
+    mark = labels.pop("simulated", None)
+    recording = Measurements(table, options.z_unit, label_columns=labels).recording(format_name)
+    # One of our exports keeps its mark, however its other titles were edited.
+    if mark is None or {"1", "1.0", "true", "yes"}.isdisjoint(text.lower() for text in table.texts(mark)):
+        return recording
+    return replace(
+        recording, simulated=True, spectra=[replace(each, simulated=True) for each in recording.spectra]
+    )
 
 
 def _titled(table: DataTable, options: ReadOptions) -> DataTable:

@@ -57,6 +57,13 @@ def test_the_statistics_of_a_worked_example(sweep, p42a):
     np.testing.assert_allclose(result.groups[0].mean_spectrum.sd_real_ohm, 2**0.5 / 1000)
 
 
+def test_fits_of_unlike_form_are_pointed_out(sweep, p42a):
+    spectra = [sweep(parameters=p42a | other, labels={"day": 1}) for other in ({}, {"C1": 500, "C2": 0.1})]
+    assert (
+        "1 of 2 spectra fit only with their arcs in another order" in variability(spectra, "day").warnings[0]
+    )
+
+
 def test_a_sweep_that_was_broken_off_counts_only_where_it_has_points(sweep):
     assert mean_spectrum([sweep(low=1), sweep()]).count.tolist() == [1] * 20 + [2] * 41
 

@@ -171,6 +171,12 @@ def test_a_label_table_with_wildcards_gaps_and_accents(read, rows, tmp_path):
     ]
 
 
+@pytest.mark.parametrize(("mark", "simulated"), [("1", True), ("0", False)])
+def test_a_plain_table_may_be_marked_simulated(mark, simulated, read, rows):
+    (spectrum,) = read("f,re,im,Simulated\n" + rows("{f},{re},{im}," + mark)).spectra
+    assert (spectrum.simulated, spectrum.labels) == (simulated, {})
+
+
 def test_minutes_and_seconds_carry_on_past_the_hour(read):
     recording = read("time,current,voltage\n59:58.5,1,3.7\n59:59.5,1,3.7\n00:00.5,1,3.8\n00:01.5,1,3.8\n")
     assert recording.samples.read()["time_s"].tolist() == [0, 1, 2, 3]
