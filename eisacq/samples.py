@@ -22,12 +22,15 @@ def sample_dtype(n_blocks: int = 0, n_sensors: int = 0) -> np.dtype[np.void]:
 
 
 def keep_extremes(rows: Table, group: int) -> Table:
-    """From each `group` rows, the first and those where current, voltage or temperature peaks."""
+    """From each `group` rows, the first and those where current, voltage, temperature or any block peaks."""
     starts = np.arange(0, len(rows), group)
     chosen = [starts]
-    for name in ("current_a", "voltage_v", "temperature_c"):
+    columns = [rows[name] for name in ("current_a", "voltage_v", "temperature_c")]
+    if blocks := [rows[name] for name in rows.dtype.names or () if name.startswith("block_")]:
+        columns += [np.fmin.reduce(blocks), np.fmax.reduce(blocks)]
+    for column in columns:
         padded = np.full(len(starts) * group, np.nan)
-        padded[: len(rows)] = rows[name]
+        padded[: len(rows)] = column
         groups = padded.reshape(-1, group)
         unknown = np.isnan(groups)
         chosen.append(starts + np.where(unknown, np.inf, groups).argmin(axis=1))

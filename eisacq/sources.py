@@ -1,9 +1,8 @@
 """Opens any SOURCE: a run file, or any file that can be imported."""
 
-from dataclasses import replace
 from pathlib import Path
 
-from eisacq.analysis.calibration import Calibration
+from eisacq.analysis.calibration import corrected
 from eisacq.formats import ReadOptions, read_file
 from eisacq.output import is_run_file
 from eisacq.recording import Recording
@@ -28,10 +27,4 @@ def load(
         recording = read_run(path)
     else:
         recording = read_file(path, options)
-    if calibration is not None:
-        correction = Calibration.load(calibration)
-    elif (stored := recording.metadata.get("calibration")) and not raw:
-        correction = Calibration.from_json(stored["text"], stored["name"])
-    else:
-        return recording
-    return replace(recording, spectra=[correction.apply(spectrum) for spectrum in recording.spectra])
+    return recording if raw and calibration is None else corrected(recording, calibration)

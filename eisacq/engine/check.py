@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
+from eisacq.analysis.points import FREQUENCY_TOLERANCE
 from eisacq.clock import VirtualClock, real_utc
 from eisacq.engine.drawn_current import check_drawn_current
 from eisacq.engine.forecast import Forecast, forecast, new_lab
@@ -118,11 +119,13 @@ def _check_station(plan: Plan, bench: Bench, name: str, equipment: Equipment, pr
                 if isinstance(step, Ohmic)
                 else ()
             )
-            if swept and (min(swept) < low * 0.98 or max(swept) > high * 1.02):
+            if swept and (
+                min(swept) < low * (1 - FREQUENCY_TOLERANCE) or max(swept) > high * (1 + FREQUENCY_TOLERANCE)
+            ):
                 problems.warn(
                     leaf.place,
                     f"this sweep goes beyond the calibration of station {name}, {format_si(low, 'Hz')} to "
-                    f"{format_si(high, 'Hz')}, so it can be read only with --raw.",
+                    f"{format_si(high, 'Hz')}, so it can be read only with --raw or --band.",
                 )
 
 
