@@ -7,7 +7,6 @@ from eisacq.cli.analysis_options import argument_type
 from eisacq.cli.printing import note, printable
 from eisacq.cli.report import add_showing_options, load_shown
 from eisacq.errors import InputError
-from eisacq.formats.labels import labels_from_pairs
 from eisacq.units import parse_quantity
 from eisacq.web.figures.catalog import FIGURES
 from eisacq.web.plot import DEFAULT_DPI, check_plot_path, write_plot
@@ -31,9 +30,6 @@ def configure(parser: ArgumentParser) -> None:
         help="a Nyquist panel for each of its values",
     )
     group.add_argument(
-        "--where", action="append", default=[], metavar="LABEL=VALUE", help="only these spectra: soc=80%%"
-    )
-    group.add_argument(
         "--window", nargs=2, type=argument_type(_time), metavar=("FROM", "TO"), help="only this time: 2h 3h"
     )
     group.add_argument("--size", type=argument_type(_size), metavar="WxH", help="in centimetres: 8.5x7")
@@ -53,16 +49,12 @@ def _size(text: str) -> tuple[float, float]:
 
 def run(args: Namespace) -> int:
     check_plot_path(args.output, args.force)
-    where = labels_from_pairs(args.where)
-    if len(where) < len(args.where):
-        raise InputError("--where names one label twice. Give each label one value.")
     figure = write_plot(
         load_shown(args),
         args.output,
         args.figure,
         by=args.by,
         panels=args.panels,
-        where=where,
         window_s=args.window and tuple(args.window),
         title=args.title,
         size_cm=args.size,

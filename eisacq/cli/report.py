@@ -5,7 +5,6 @@ from pathlib import Path
 
 from eisacq.cli.analysis_options import add_circuit_option
 from eisacq.cli.source_options import add_source_options, load_sources
-from eisacq.errors import InputError
 from eisacq.output import check_output
 from eisacq.recording import Recording
 from eisacq.store import run_files
@@ -30,9 +29,6 @@ def load_shown(args: Namespace) -> list[Recording]:
     args.sources = [
         str(path) for name in args.sources for path in (run_files(name) if Path(name).is_dir() else [name])
     ]
-    inputs = [Path(name) for name in (*args.sources, args.calibration) if name]
-    if args.output.exists() and any(path.exists() and path.samefile(args.output) for path in inputs):
-        raise InputError(f"{args.output} is one of the inputs. Choose another name.")
     return load_sources(args)
 
 

@@ -7,7 +7,6 @@ from pathlib import Path
 from eisacq.circuit import DEFAULT_CIRCUIT
 from eisacq.errors import InputError, did_you_mean
 from eisacq.output import check_output, new_output
-from eisacq.spectrum import Labels
 from eisacq.web.figures.catalog import FIGURES
 from eisacq.web.figures.model import Figure
 from eisacq.web.figures.study import Source, Study
@@ -32,7 +31,6 @@ def write_plot(
     *,
     by: str | None = None,
     panels: Sequence[str] = (),
-    where: Labels | None = None,
     window_s: tuple[float, float] | None = None,
     title: str | None = None,
     size_cm: tuple[float, float] | None = None,
@@ -50,7 +48,8 @@ def write_plot(
     output = Path(output)
     check_plot_path(output, force)
     _check_size(size_cm, dpi)
-    study = replace(Study.open(sources, circuit, calibration), where=where or {}, window_s=window_s)
+    study = replace(Study.open(sources, circuit, calibration), window_s=window_s)
+    study.refuse_as_output(output, calibration)
     drawn = _build(study, figure or ("nyquist" if study.all_sweeps else "time"), by, panels)
     drawn = drawn if title is None else replace(drawn, title=title)
     with new_output(output, force) as scratch:
@@ -71,7 +70,7 @@ def _build(study: Study, name: str, by: str | None, panels: Sequence[str]) -> Fi
     if name not in FIGURES:
         raise InputError(f"there is no figure `{name}`. {did_you_mean(name, FIGURES)}")
     kind = FIGURES[name]
-    given = {"by": by, "panels": panels, "where": study.where, "window": study.window_s}
+    given = {"by": by, "panels": panels, "window": study.window_s}
     if stray := [option for option, value in given.items() if value and option not in kind.options]:
         takers = [other for other, its in FIGURES.items() if stray[0] in its.options]
         raise InputError(f"--{stray[0]} does not apply to `{name}`, only to: {', '.join(takers)}.")
@@ -79,14 +78,9 @@ def _build(study: Study, name: str, by: str | None, panels: Sequence[str]) -> Fi
         raise InputError("--window must end after it starts.")
     if study.window_s and study.window_s[0] > max(each.duration_s for each in study.recordings):
         raise InputError("--window starts after the end of the data.")
-    if study.where and not study.sweeps:
-        scales = [study.scale(label) for label in study.where]
-        known = "; ".join(f"{s.name} is {', '.join(map(s.text, s.values[:12]))}" for s in scales)
-        raise InputError(f"no spectrum matches --where: {known}.")
     figure = kind.build(study, **{option: given[option] for option in ("by", "panels") if given[option]})
     if figure is None:
-        whole = replace(study, where={})
-        possible = [other for other, its in FIGURES.items() if other != name and its.build(whole)]
+        possible = [other for other, its in FIGURES.items() if other != name and its.build(study)]
         raise InputError(
             f"`{name}` needs {kind.needs}, and there is none in {', '.join(study.names[:5])}. "
             + (f"These can be drawn: {', '.join(possible)}." if possible else "It holds nothing to draw yet.")

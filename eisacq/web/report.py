@@ -34,6 +34,7 @@ def write_report(
     """A path among `sources` is read and corrected with `calibration`; a `Recording` is taken as it is."""
     check_output(Path(output), force)
     study = replace(Study.open(sources, circuit, calibration), most_spectra=_MOST_SPECTRA)
+    study.refuse_as_output(Path(output), calibration)
     page = _page(study, title or _title(study))
     with new_output(Path(output), force) as scratch:
         scratch.write_text(page, encoding="utf-8", errors="replace")
@@ -92,7 +93,8 @@ def _block(block: Block) -> str:
     match block:
         case Figure():
             data = f'<script type="application/json">{to_json(figure_json(block))}</script>'
-            wide = " wide" * (len(block.panels) > 1)
+            is_bode = block.stacked and block.panels[0].x.log
+            wide = " wide" * (len(block.panels) > 1 and not is_bode)
             return f'<figure class="card{wide}"><h3>{escape(block.title)}</h3>{data}</figure>'
         case Table():
             return _table(block)

@@ -12,7 +12,7 @@ import numpy as np
 
 from eisacq.arrays import FloatArray
 from eisacq.errors import EisacqError
-from eisacq.web.figures.model import Axis, Figure, Panel, Series, extent, spread_out
+from eisacq.web.figures.model import Axis, Figure, Panel, Series, extent, sentences, spread_out
 from eisacq.web.figures.palette import GREY, INK
 
 Json = dict[str, Any]
@@ -20,7 +20,8 @@ Json = dict[str, Any]
 STATIC = Path(__file__).with_name("static")
 _SYMBOLS = {"dot": "circle", "ring": "circle-open", "cross": "x"}
 _MOST_NAMED_TICKS = 30
-_STACK_GAP = 0.05
+_STACK_GAP = 0.06
+_FOCUSED = "The inductive tail runs on below: double-click to see it all."
 
 
 def plotly_script() -> Path:
@@ -41,7 +42,7 @@ def figure_json(figure: Figure) -> Json:
     stacks = [figure.panels] if figure.stacked else [[panel] for panel in figure.panels]
     return {
         "title": figure.title,
-        "caption": figure.caption,
+        "caption": sentences(figure.caption, any(panel.focus for panel in figure.panels) and _FOCUSED),
         "legendTitle": figure.legend_title,
         "legend": [{"key": key, **style._asdict()} for key, style in figure.legend],
         "plots": [_plot(stack, figure.simulated) for stack in stacks],
@@ -80,6 +81,11 @@ def _plot(panels: Sequence[Panel], simulated: bool) -> Json:
         layout[f"yaxis{suffix}"] = axis | ({"scaleanchor": "x", "scaleratio": 1} if panel.equal else {})
         layout["xaxis"]["anchor"] = f"y{suffix}"
         data += [_trace(series, panel) | {"yaxis": f"y{suffix}"} for series in panel.series]
+    if first.focus:
+        for name, limits in zip(("xaxis", "yaxis"), first.focus, strict=True):
+            layout[name]["range"] = [limit / first.x.factor for limit in limits]
+    if first.equal:  # margins that follow the ticks would change the range, and so the ticks again
+        layout["xaxis"]["automargin"] = layout["yaxis"]["automargin"] = False
     return {
         "title": first.title,
         "rows": count,
@@ -94,13 +100,18 @@ _SIMULATED = {
     "text": "SIMULATED",
     "font": {"size": 9, "color": GREY},
     "showarrow": False,
-    "xref": "paper", "x": 0, "xanchor": "left", "yref": "paper", "y": 1, "yanchor": "bottom",
+    "xref": "paper",
+    "x": 0,
+    "xanchor": "left",
+    "yref": "paper",
+    "y": 1,
+    "yanchor": "bottom",
 }
 
 
 def _axis(axis: Axis, values: Sequence[FloatArray]) -> Json:
     layout: Json = {
-        "title": {"text": _plain(axis.title), "standoff": 6},
+        "title": {"text": _plain(axis.title), "standoff": 6, "font": {"size": 12}},
         "type": "log" if axis.log else "linear",
         "gridcolor": "#e9edf2",
         "zerolinecolor": "#c9d1db",
@@ -113,7 +124,7 @@ def _axis(axis: Axis, values: Sequence[FloatArray]) -> Json:
     if axis.limits:
         layout["range"] = [limit / axis.factor for limit in axis.limits]
     if axis.log:
-        layout |= {"exponentformat": "none"} if axis.unit == "%" else {"tickformat": "~s"}
+        layout |= {"tickformat": "~g" if axis.unit == "%" else "~s"}
         layout["dtick"] = 1 if high > 50 * low else "D2" if high > 4 * low else None
     elif axis.categories:
         places = spread_out(len(axis.categories), _MOST_NAMED_TICKS)

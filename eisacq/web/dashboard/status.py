@@ -1,5 +1,6 @@
 """How a run stands, read without its data, so that it is quick whatever the run's size."""
 
+import math
 import os
 import shlex
 import subprocess
@@ -68,9 +69,9 @@ def _step(number: int, steps: Sequence[Row], sweeps: Sequence[Row]) -> str:
 
 
 def _readings(progress: Mapping[str, Any], live: bool) -> dict[str, str]:
-    left_s = progress.get("time_left_s")
+    left_s, volts = progress.get("time_left_s"), progress.get("voltage_v")
     return {
-        "Voltage": quantity(progress.get("voltage_v"), "V", 5),
+        "Voltage": f"{volts:z.4f} V" if volts is not None and math.isfinite(volts) else UNKNOWN,
         "Current": quantity(progress.get("current_a"), "A"),
         "Temperature": quantity(progress.get("temperature_c"), "°C", 3),
         "Elapsed": format_duration(progress["time_s"]) if "time_s" in progress else UNKNOWN,

@@ -91,11 +91,15 @@ def _trends(study: Study, choice: Choice) -> Json:
     )
 
 
+def _latest_first(table: Table | None) -> Table | None:
+    return table and replace(table, rows=table.rows[::-1])
+
+
 def _log(study: Study, choice: Choice) -> Json:
     (recording,) = study.recordings
     return _blocks(
-        events=tables.events(recording, _MOST_LOG_ROWS),
-        steps=tables.steps(recording, _MOST_LOG_ROWS),
+        events=_latest_first(tables.events(recording, _MOST_LOG_ROWS)),
+        steps=_latest_first(tables.steps(recording, _MOST_LOG_ROWS)),
         facts=tables.facts(recording, "What is run"),
     )
 

@@ -1,13 +1,13 @@
 """Gives each value of a label a colour, which stays the same however the sweeps are filtered."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 
 from eisacq.spectrum import Label
 from eisacq.web.figures.labels import Scale
 from eisacq.web.figures.model import Style, spread_out
 from eisacq.web.figures.palette import GREY, colours
 
-_MOST_ENTRIES = 24
+_MOST_ENTRIES = 20
 _RAMP_ENTRIES = 10
 
 
@@ -19,6 +19,10 @@ class Colouring:
 
     def colour(self, value: Label | None) -> str:
         return self._colours[value]
+
+    def title(self, legend: Sized) -> str:
+        thinned = len(legend) == _RAMP_ENTRIES and len(self.scale.values) > _MOST_ENTRIES
+        return self.scale.title + " (some of its values)" * thinned
 
     def legend(self, shown: Iterable[Label | None], like: Style) -> list[tuple[str, Style]]:
         """Of many values only some are named, as the steps of a colour scale."""

@@ -10,6 +10,8 @@ import numpy as np
 from eisacq.arrays import FloatArray
 from eisacq.units import format_si
 
+Limits = tuple[float, float]
+
 _PREFIXED_UNITS = ("Ω", "F", "H", "A", "V", "Ah", "Ω/√s")
 _TIME_UNITS = (("d", 86400.0, 4), ("h", 3600.0, 2), ("min", 60.0, 5))
 """Each with its size, and how many of it an axis must reach."""
@@ -23,7 +25,7 @@ class Axis:
     factor: float = 1.0
     """One shown unit, in SI."""
     log: bool = False
-    limits: tuple[float, float] | None = None
+    limits: Limits | None = None
     categories: Sequence[str] = ()
     """Names for the values 0, 1, 2 and so on."""
     whole: bool = False
@@ -80,6 +82,8 @@ class Panel:
     title: str = ""
     equal: bool = False
     """One unit is as long on both axes."""
+    focus: tuple[Limits, Limits] | None = None
+    """The part to open with, where the viewer can zoom out."""
 
     @classmethod
     def of(cls, x: Axis, quantity: str, unit: str, series: Sequence[Series], title: str = "") -> "Panel":
@@ -107,14 +111,14 @@ class Table:
     caption: str = ""
 
 
-def extent(values: Iterable[FloatArray]) -> tuple[float, float] | None:
+def extent(values: Iterable[FloatArray]) -> Limits | None:
     """The least and the greatest finite value."""
     joined = np.concatenate([np.empty(0), *values])
     known = joined[np.isfinite(joined)]
     return (float(known.min()), float(known.max())) if len(known) else None
 
 
-def padded(low: float, high: float, least: float = 0.0) -> tuple[float, float]:
+def padded(low: float, high: float, least: float = 0.0) -> Limits:
     """Limits that leave room around the values, and span at least `least`."""
     half = 0.55 * max(high - low, least) or 0.05 * abs(high) or 1.0
     return (low + high) / 2 - half, (low + high) / 2 + half

@@ -14,6 +14,7 @@ from eisacq.web.figures.model import (
     FREQUENCY,
     Axis,
     Figure,
+    Limits,
     Panel,
     Series,
     Style,
@@ -30,6 +31,7 @@ _COLOUR_FIRST = ("soc", "cycle", "day", "temperature")
 _MOST_MARKERS = 1300
 """In one figure. More would hide the lines, and slow a browser."""
 _POINTS_PER_SPECTRUM = 100
+_TAIL_SHOWN = 0.15
 _GROWING, _GROWING_STYLE = "measuring now", Style(INK, marker="dot", bold=True)
 
 
@@ -52,7 +54,23 @@ def nyquist_panels(groups: Mapping[str, Sequence[Series]], same_limits: bool = T
     y = replace(x, quantity="−Im Z")
     if len(groups) > 1 and (across := extent(real)) and (up := extent(height)):
         x, y = replace(x, limits=padded(*across)), replace(y, limits=padded(*up))
-    return [Panel(x, y, series, title, equal=True) for title, series in groups.items()]
+    focus = _arcs(every)
+    return [Panel(x, y, series, title, equal=True, focus=focus) for title, series in groups.items()]
+
+
+def _arcs(every: Sequence[Series]) -> tuple[Limits, Limits] | None:
+    """Limits that leave out most of a long inductive tail, which would make the arcs small."""
+    across = extent(each.x[each.y >= 0] for each in every)
+    up = extent(each.y for each in every)
+    if across is None or up is None or not all((each.y > 0).any() for each in every if each.key != _GROWING):
+        return None
+    floor = -_TAIL_SHOWN * max(across[1] - across[0], up[1])
+    newest = [each.y[-1] for each in every if each.key == _GROWING]
+    floor = min([floor, *newest])
+    if up[0] > 2 * floor:
+        return None
+    shown = extent(each.x[each.y >= floor] for each in every) or across
+    return padded(*shown), padded(floor, up[1])
 
 
 def nyquist(study: Study, by: str | None = None, panels: Sequence[str] = ()) -> Figure | None:
@@ -64,7 +82,7 @@ def nyquist(study: Study, by: str | None = None, panels: Sequence[str] = ()) -> 
     if len(groups) > MOST_PANELS:
         raise InputError(
             f"{' and '.join(panels)} would make {len(groups)} panels, and {MOST_PANELS} is the most. "
-            "Choose spectra with --where."
+            "Choose spectra with --select."
         )
     series = {group_title(scales, key): [drawing.locus(each) for each in own] for key, own in groups.items()}
     return drawing.figure("Nyquist plot", nyquist_panels(series))
@@ -134,6 +152,7 @@ class _Drawing:
     def figure(self, title: str, panels: Sequence[Panel]) -> Figure:
         scale, ended = self._colouring.scale, [sweep for sweep in self.sweeps if not sweep.growing]
         legend = self._colouring.legend((sweep.labels.get(scale.name) for sweep in ended), Style(INK))
+        legend_title = self._colouring.title(legend)
         if len(ended) < len(self.sweeps):
             legend.append((_GROWING, _GROWING_STYLE))
         corrections = sorted({sweep.spectrum.calibration or "" for sweep in self.sweeps} - {""})
@@ -143,7 +162,7 @@ class _Drawing:
             and "Dashed: broken off, or failed the Kramers-Kronig test in the run.",
             corrections and f"Corrected with {', '.join(corrections)}.",
         )
-        return Figure(title, panels, self._study.simulated, legend, scale.title, caption)
+        return Figure(title, panels, self._study.simulated, legend, legend_title, caption)
 
 
 def _is_doubtful(sweep: Sweep) -> bool:

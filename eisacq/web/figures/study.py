@@ -7,11 +7,11 @@ from functools import cached_property
 from pathlib import Path
 
 from eisacq.analysis.calibration import Calibration
-from eisacq.analysis.grouping import ALIASES, with_origin
+from eisacq.analysis.grouping import label_name, with_origin
 from eisacq.analysis.points import usable_indices
 from eisacq.analysis.summary import Analysis, analyze
 from eisacq.circuit import DEFAULT_CIRCUIT, Circuit
-from eisacq.errors import InputError, did_you_mean
+from eisacq.errors import InputError
 from eisacq.recording import Recording
 from eisacq.sources import load
 from eisacq.spectrum import Label, Labels, Spectrum
@@ -44,6 +44,7 @@ class Study:
     calibration: Calibration | None = None
     """One that was applied in place of any that the runs name."""
     where: Labels = field(default_factory=dict)
+    """Hides the sweeps that lack these values. Unlike a selection, it changes no number and no colour."""
     most_spectra: int | None = None
     """How many one figure may draw."""
     window_s: tuple[float, float] | None = None
@@ -66,6 +67,12 @@ class Study:
             raise InputError("there is nothing to show. Give at least one source.")
         applied = None if calibration is None else Calibration.load(calibration)
         return cls(recordings, lambda spectra: analyze(spectra, parsed) if spectra else [], applied)
+
+    def refuse_as_output(self, path: Path, calibration: str | Path | None) -> None:
+        """Not even --force may put a picture of the data in the place of the data."""
+        inputs = [Path(name) for name in (*(each.source for each in self.recordings), calibration) if name]
+        if path.exists() and any(each.exists() and each.samefile(path) for each in inputs):
+            raise InputError(f"{path} is one of the inputs. Choose another name.")
 
     @cached_property
     def simulated(self) -> bool:
@@ -97,7 +104,7 @@ class Study:
         return [
             sweep
             for sweep in self.all_sweeps
-            if all(_same(sweep.labels.get(name), value) for name, value in wanted.items())
+            if all(sweep.labels.get(name) == value for name, value in wanted.items())
         ]
 
     def only(self, sweep: Sweep) -> "Study":
@@ -122,11 +129,10 @@ class Study:
         }
 
     def scale(self, name: str) -> Scale:
-        known = {each.lower(): scale for each, scale in self.scales.items()}
-        scale = self.scales.get(name) or known.get(name.lower()) or known.get(ALIASES.get(name.lower(), ""))
-        if scale is None:
-            raise InputError(f"no spectrum has the label `{name}`. {did_you_mean(name, self.scales)}".strip())
-        return scale
+        if name not in self.scales:
+            labelled = [replace(sweep.spectrum, labels=sweep.labels) for sweep in self.all_sweeps]
+            name = label_name(labelled, name)
+        return self.scales[name]
 
     @cached_property
     def factors(self) -> list[Scale]:
@@ -212,9 +218,3 @@ def _sweep(number: int, recording: Recording, name: str, spectrum: Spectrum) -> 
 
 def _is_number(value: object) -> bool:
     return isinstance(value, int | float) and math.isfinite(value)
-
-
-def _same(value: Label | None, wanted: Label) -> bool:
-    if isinstance(value, int | float) and isinstance(wanted, int | float):
-        return math.isclose(value, wanted)
-    return value is not None and str(value) == str(wanted)

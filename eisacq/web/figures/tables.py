@@ -81,18 +81,14 @@ def sources(study: Study) -> Table:
 
 
 def events(recording: Recording, most: int = MOST_ROWS) -> Table | None:
-    """The latest first."""
-    rows = [
-        [format_duration(each.time_s), each.kind, each.message] for each in recording.events[: -most - 1 : -1]
-    ]
+    rows = [[format_duration(each.time_s), each.kind, each.message] for each in recording.events[-most:]]
     return _table("Events", ["Time", "Kind", "Message"], rows, len(recording.events), "latest")
 
 
 def steps(recording: Recording, most: int = MOST_ROWS) -> Table | None:
-    """The latest first."""
     rows = [
         [str(number), format_duration(step.start_s), step.kind, describe_labels(step.labels), _outcome(step)]
-        for number, step in list(enumerate(recording.steps, 1))[: -most - 1 : -1]
+        for number, step in list(enumerate(recording.steps, 1))[-most:]
     ]
     return _table("Steps", ["#", "Start", "Step", "Labels", "Outcome"], rows, len(recording.steps), "latest")
 

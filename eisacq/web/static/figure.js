@@ -77,9 +77,12 @@ export class FigureView {
     node.classList.toggle("equal", plot.equal);
     node.xFactor = plot.xFactor;
     const data = plot.data.map((trace) => ({ ...trace, visible: !this.hidden.has(trace.meta.key) }));
-    const uirevision = `${this.revision} ${plot.xFactor}`;
+    if (node.revision !== `${this.revision} ${plot.xFactor}`) node.zoom = {};
+    node.revision = `${this.revision} ${plot.xFactor}`;
+    const layout = structuredClone(plot.layout);
+    for (const [axis, view] of Object.entries(node.zoom)) Object.assign(layout[axis] ?? {}, view);
     // On a touch screen a drag scrolls the page, until a tool is picked.
-    const layout = { ...structuredClone(plot.layout), uirevision, dragmode: TOUCH ? false : "zoom" };
+    layout.dragmode = node.layout?.dragmode ?? (TOUCH ? false : "zoom");
     await Plotly.react(node, data, layout, CONFIG);
     if (node.drawnWidth === undefined && node.on) {
       node.drawnWidth = node.clientWidth;
@@ -89,10 +92,13 @@ export class FigureView {
   }
 
   noteZoom(node, change) {
-    if (change["xaxis.autorange"]) this.onZoom?.(null);
-    else if (Object.keys(change).some((key) => key.startsWith("xaxis.range"))) {
-      this.onZoom?.(node.layout.xaxis.range.map((end) => end * node.xFactor));
+    const moved = Object.keys(change).filter((key) => /axis\.(auto)?range/.test(key));
+    if (!moved.length) return;
+    const whole = moved.some((key) => key.endsWith("autorange"));
+    for (const axis of this.onZoom ? ["xaxis"] : ["xaxis", "yaxis"]) {
+      node.zoom[axis] = whole ? { autorange: true } : { range: [...node.layout[axis].range], autorange: false };
     }
+    this.onZoom?.(whole ? null : node.layout.xaxis.range.map((end) => end * node.xFactor));
   }
 
   legendEntry({ key, colour, line, marker }) {
