@@ -76,12 +76,13 @@ def _measurements(recordings: Iterable[Recording]) -> Iterator[Battery]:
             key for step in recording.steps if step.kind == "prompt" for key in _text_labels(step.labels)
         ]
         for labels, resistance_ohm, note in results:
-            name = str(next((labels[key] for key in (*ID_LABELS, *asked[::-1]) if key in labels), fallback))
+            named = {key.lower(): value for key, value in labels.items()}
+            name = str(next((named[key] for key in (*ID_LABELS, *asked[::-1]) if key in named), fallback))
             yield Battery(name, resistance_ohm, recording.source, recording.simulated, note)
 
 
 def _text_labels(labels: Labels) -> list[str]:
-    return [key for key, value in labels.items() if isinstance(value, str)]
+    return [key.lower() for key, value in labels.items() if isinstance(value, str)]
 
 
 def _results(recording: Recording) -> Iterator[tuple[Labels, float | None, str]]:

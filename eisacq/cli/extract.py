@@ -52,6 +52,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.waveform.is_dir():
+        raise InputError(f"{args.waveform} is a folder. Name one table of time, current and voltage.")
     if is_run_file(args.waveform):
         raise InputError(f"{args.waveform} is a run file. `eisacq replay` extracts its kept waveforms again.")
     if args.output:

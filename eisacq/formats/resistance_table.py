@@ -8,25 +8,24 @@ from pathlib import Path
 from eisacq.analysis.grading import ID_LABELS, Battery
 from eisacq.errors import InputError
 from eisacq.formats.cells import to_label
+from eisacq.formats.files import read_sheets
+from eisacq.formats.headings import Column
 from eisacq.formats.options import ReadOptions
-from eisacq.formats.tables import read_table
+from eisacq.formats.tables import DataTable, parse_table
 from eisacq.output import is_run_file
 
 RESISTANCE = ("resistance", "ohmicresistance", "internalresistance", "rs", "rohm", "r0", "acir", "ir", "r")
 ID = (*(label.replace("_", "") for label in ID_LABELS), "batteryid", "serialnumber", "name")
+HEADER_WITHIN = 20
+_SERIES = re.compile("freq|f$|(test|total|step)time$")
 
 
 def read_batteries(path: str | Path, options: ReadOptions | None = None) -> list[Battery] | None:
     """One for each row. None for any other kind of file, such as a spectrum or a time series."""
     options = options or ReadOptions()
-    try:
-        table = None if is_run_file(Path(path)) else read_table(path, options.sheet, options.decimal)
-    except InputError:
+    if is_run_file(Path(path)) or (table := _table(path, options)) is None:
         return None
-    if table is None or any(re.match("freq|f$|(test|total|step)?time$", each.name) for each in table.columns):
-        return None
-    if not (names := table.find(*ID)) or not (column := table.find(*RESISTANCE)):
-        return None
+    names, column = table.require(*ID), table.require(*RESISTANCE)
     if not column.unit and not options.z_unit:
         raise InputError(
             f"{path}: the title `{column.title}` names no unit. Give --z-unit ohm or --z-unit mohm."
@@ -41,3 +40,17 @@ def read_batteries(path: str | Path, options: ReadOptions | None = None) -> list
         name = str(to_label(name)) if name.startswith("'") else name
         batteries.append(Battery(name, ohm if math.isfinite(ohm) else None, str(path), simulated))
     return batteries
+
+
+def _table(path: str | Path, options: ReadOptions) -> DataTable | None:
+    """The header is known by its titles, as rows of IDs with gaps can look like one too."""
+    try:
+        sheets = read_sheets(path, options.sheet)
+    except InputError:
+        return None
+    for sheet in sheets:
+        for index, line in enumerate(sheet.lines[:HEADER_WITHIN]):
+            names = {Column.from_title(0, title.strip('" ')).name for title in re.split("[,;\t|]", line)}
+            if names & set(ID) and names & set(RESISTANCE) and not any(map(_SERIES.match, names)):
+                return parse_table(sheet, index, header=True, decimal=options.decimal)
+    return None

@@ -1,5 +1,6 @@
 """Ohmic resistance from one short multisine: Re Z where Im Z crosses zero."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,13 @@ def ohmic_tones(low_hz: float = 100.0, high_hz: float = 1000.0, burst_s: float =
         )
     # Even steps over more than a decade would leave the lowest tones too far apart to interpolate.
     spaced = np.linspace if high <= 10 * low else np.geomspace
-    bins = set(np.rint(spaced(low, high, N_TONES)).tolist())
-    if low <= (reference := round(REFERENCE_HZ * burst_s)) <= high:
-        bins.add(reference)
+    bins = {low, high} | (
+        {reference} if low <= (reference := round(REFERENCE_HZ * burst_s)) <= high else set()
+    )
+    # Tones with a common divisor repeat within the burst, and so need a far shorter table.
+    common, finest = math.gcd(*bins), max(min(low // 4, (high - low) // (N_TONES - 1)), 1)
+    step = next(divisor for divisor in range(finest, 0, -1) if common % divisor == 0)
+    bins |= {step * round(cycles / step) for cycles in spaced(low, high, N_TONES).tolist()}
     return tuple(cycles / burst_s for cycles in sorted(bins, reverse=True))
 
 

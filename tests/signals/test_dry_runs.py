@@ -3,6 +3,7 @@
 from itertools import count
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
@@ -76,3 +77,21 @@ def test_imperfect_hardware_reaches_the_points(dry_run):
     step = "eis: {frequencies: [10 Hz, 1 Hz], amplitude: 1 A}"
     assert errors(dry_run(step, f"noise: false, {FIXED}, hardware: {{source_noise: 20 %}}")).max() < 1e-3
     assert errors(dry_run(step, f"noise: false, {FIXED}, hardware: {{snr_db: 14}}")).max() > 3e-3
+
+
+def test_check_forecasts_the_range_of_a_precise_sweep(cli, dry_run):
+    lasted_s = dry_run("eis: {frequencies: [10 Hz, 1 Hz], amplitude: 200 mA, precision: 0.1 %}").duration_s
+    forecast = cli("check", "run0.yaml", "--json").json
+    assert forecast["duration_s"] < lasted_s < forecast["duration_max_s"]
+
+
+def test_replay_extracts_kept_waveforms_again(cli, dry_run):
+    step = "eis: {from: 100 Hz, to: 1 Hz, amplitude: 1 A, method: multisine}\nrecord: {waveforms: true}"
+    measured = dry_run(step).spectra[0].z_ohm
+    with h5py.File("run0.h5", "r+") as file:
+        points = file["points"][:]
+        points["z_real_ohm"] = 1
+        file["points"][:] = points
+    assert (load("run0.h5").spectra[0].z_ohm.real == 1).all()
+    assert cli("replay", "run0.h5", "-o", "again.h5").status == 0
+    assert load("again.h5").spectra[0].z_ohm == pytest.approx(measured, rel=1e-9)
