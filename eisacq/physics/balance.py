@@ -3,7 +3,9 @@
 V(soc) = Vp(sp) − Vn(sn) − V_ohm, with each lithiation linear in the state of charge.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -149,30 +151,30 @@ def balance(full: FullCell, positive: HalfCell, negative: HalfCell, seed: int = 
         positive_v = positive.at(_within(positive_empty, positive_full, soc))
         return positive_v - negative.at(_within(negative_empty, negative_full, soc)) - measured_v
 
-    def cost(trial: FloatArray, soc: FloatArray, measured_v: FloatArray) -> FloatArray:
-        gaps = gaps_v(trial, soc, measured_v)
-        return np.asarray(np.mean((gaps - _ohmic_v(gaps)) ** 2, axis=-1))
+    def cost(trial: FloatArray, points: tuple[FloatArray, FloatArray], power: int = 2) -> FloatArray:
+        gaps = gaps_v(trial, *points)
+        return np.asarray(np.mean(np.abs(gaps - _ohmic_v(gaps)) ** power, axis=-1) ** (2 / power))
 
     coarse, fine = full.thinned(SEARCH_POINTS), full.thinned(FIT_POINTS)
-    found = differential_evolution(
-        lambda trials: cost(trials, *coarse),
-        [(0, 1)] * 4,
-        strategy="rand1bin",
-        popsize=20,
-        recombination=0.9,
-        tol=1e-3,
-        atol=1e-10,
-        seed=seed,
-        polish=False,
-        vectorized=True,
-        updating="deferred",
-    )
-    best = found.x
-    # Noise in the half cells dents the cost, and would trap a gradient method.
-    for reach in (0.02, 0.005):
-        simplex = best + np.vstack([np.zeros(4), np.diag(np.copysign(reach, 0.5 - best))])
-        options = {"initial_simplex": simplex, "xatol": 1e-6, "fatol": 1e-13}
-        best = minimize(cost, best, fine, "Nelder-Mead", bounds=[(0, 1)] * 4, options=options).x
+    # Squared errors make a search shy of the steep end of a curve, so one search takes absolute errors.
+    found = [
+        differential_evolution(
+            cost,
+            [(0, 1)] * 4,
+            args=(coarse, power),
+            strategy="rand1bin",
+            popsize=20,
+            recombination=0.9,
+            tol=1e-2,
+            atol=1e-8,
+            seed=seed,
+            polish=False,
+            vectorized=True,
+            updating="deferred",
+        ).x
+        for power in (1, 2)
+    ]
+    best = min((_refined(partial(cost, points=fine), each) for each in found), key=lambda x: cost(x, fine))
     positive_window, negative_window = (tuple(window.tolist()) for window in windows(best))
     ohmic_v = _ohmic_v(gaps_v(best, *fine)).item()
     return Balance(full, positive, negative, positive_window, negative_window, ohmic_v)
@@ -196,6 +198,13 @@ def degradation(fresh: Balance, aged: Balance) -> Degradation:
     )
 
 
+def _refined(cost: Callable[[FloatArray], FloatArray], trial: FloatArray) -> FloatArray:
+    """Noise in the half cells dents the cost, and would trap a gradient method."""
+    simplex = trial + np.vstack([np.zeros(4), np.diag(np.copysign(0.01, 0.5 - trial))])
+    options = {"initial_simplex": simplex, "xatol": 1e-6, "fatol": 1e-13}
+    return np.asarray(minimize(cost, trial, method="Nelder-Mead", bounds=[(0, 1)] * 4, options=options).x)
+
+
 def _within(empty: float | FloatArray, full: float | FloatArray, soc: FloatArray) -> FloatArray:
     return empty + (full - empty) * soc
 
@@ -207,7 +216,7 @@ def _window(start: FloatArray, reach: FloatArray) -> FloatArray:
 
 
 def _ohmic_v(gaps_v: FloatArray) -> FloatArray:
-    return np.clip(gaps_v.mean(axis=-1, keepdims=True), -LARGEST_OHMIC_V, LARGEST_OHMIC_V)
+    return np.asarray(gaps_v.mean(axis=-1, keepdims=True)).clip(-LARGEST_OHMIC_V, LARGEST_OHMIC_V)
 
 
 def _check_voltages(full: FullCell, positive: HalfCell, negative: HalfCell) -> None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -102,16 +103,18 @@ class _TableReader:
         # Where a charge and a discharge stand side by side, the wanted one comes first.
         self._columns = sorted(table.columns, key=lambda column: ("discharge" in column.name) == rising)
         self._voltage = self._voltage_column()
-        current, time = table.find(*CURRENT), table.find(*TIME, "steptime")
+        current, self._time = table.find(*CURRENT), table.find(*TIME, "steptime")
         self._current_a = table.numbers(current, "current") if current else None
-        self._time_s = table.seconds(time) if time else None
 
     def curve(self, is_full_cell: bool) -> _Curve:
         table, strictly = self._table, bool(self._options.step)
         # In `U vs Li/Li+`, what follows the slash is no unit.
         column = replace(self._voltage, unit="") if self._voltage.unit.startswith("Li") else self._voltage
         voltage_v = table.numbers(column, "voltage")
-        found = legs(voltage_v, self._current_a, self._time_s)
+        time_s = None
+        with suppress(InputError):  # times in an odd form matter only where they are the axis
+            time_s = table.seconds(self._time) if self._time else None
+        found = legs(voltage_v, self._current_a, time_s)
         leg = longest(found, self._rising, strictly) if found else None
         if leg and strictly and is_full_cell and self._current_a is not None and leg.rising != self._rising:
             raise InputError(f"{table.source} holds no {self._options.step}. Leave out --step.")
@@ -132,8 +135,8 @@ class _TableReader:
             values = within(self._table.numbers(column))
             if len(np.unique(values[np.isfinite(values)])) >= FEWEST_POINTS:
                 return values, _to_ah(column)
-        if self._time_s is not None:
-            hours = elapsed_s(self._time_s) / 3600
+        if self._time:
+            hours = elapsed_s(self._table.seconds(self._time)) / 3600
             if self._current_a is None:
                 return within(np.cumsum(hours)), None
             moved_ah = np.nancumsum(self._current_a * hours)

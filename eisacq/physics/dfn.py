@@ -16,6 +16,7 @@ from eisacq.errors import InputError
 from eisacq.physics import p45b
 from eisacq.physics.backend import SolverError, load_pybamm
 from eisacq.physics.equilibrium import Equilibrium, Rating
+from eisacq.physics.mesh import MESH, stretching_meshes
 from eisacq.physics.parameter_sets import ParameterSet, load_parameter_set
 from eisacq.physics.parameters import (
     INDUCTANCE,
@@ -28,9 +29,6 @@ from eisacq.physics.parameters import (
 )
 
 STUDY_FREQUENCIES_HZ = np.geomspace(1e4, 0.1, 18)
-MESH = {"x_n": 6, "x_s": 3, "x_p": 6} | dict.fromkeys(
-    ("r_n", "r_p", "r_n_prim", "r_n_sec", "r_p_prim", "r_p_sec"), 6
-)
 ZERO_CELSIUS_K = 273.15
 
 
@@ -92,7 +90,8 @@ class Dfn:
             own_ohm = simulation.solve(frequency_hz, inputs=self.inputs(condition)).impedance
             if not np.all(np.isfinite(own_ohm)):
                 raise FloatingPointError("the impedance is not finite")
-        return own_ohm * self._ohm_scale + 2j * np.pi * frequency_hz * self.values(condition)[INDUCTANCE]
+        inductive_ohm = 2j * np.pi * frequency_hz * self.values(condition)[INDUCTANCE]
+        return np.asarray(own_ohm * self._ohm_scale + inductive_ohm)
 
     def inputs(self, condition: Condition) -> dict[str, float]:
         values = self.values(condition)
@@ -114,13 +113,11 @@ class Dfn:
         model = self.pybamm.lithium_ion.DFN(self.parameter_set.model_options())
         model.events = []  # limits belong to the instrument and the supervisor
         model.convert_to_format = "rust"  # with CasADi, every spectrum compiles the voltage anew
-        stretching = dict.fromkeys(
-            ("negative electrode", "separator", "positive electrode"), self.pybamm.SymbolicUniform1DSubMesh
-        )
         return model, {
             "parameter_values": values,
             "var_pts": model.default_var_pts | MESH,
-            "submesh_types": model.default_submesh_types | ({} if fixed else stretching),
+            "submesh_types": model.default_submesh_types
+            | ({} if fixed else stretching_meshes(self.parameter_set.values)),
         }
 
     @cached_property

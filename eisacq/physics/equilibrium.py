@@ -45,7 +45,7 @@ class _Phase(NamedTuple):
     potential_v: FloatArray
 
     def stoichiometry(self, potential_v: FloatArray) -> FloatArray:
-        return np.interp(-potential_v, -self.potential_v, STOICHIOMETRY)
+        return np.asarray(np.interp(-potential_v, -self.potential_v, STOICHIOMETRY))
 
 
 class _Electrode:
@@ -63,7 +63,7 @@ class _Electrode:
         )
 
     def potential_v(self, lithium_ah: FloatArray) -> FloatArray:
-        return np.interp(lithium_ah, self.lithium_ah, self._potential_v)
+        return np.asarray(np.interp(lithium_ah, self.lithium_ah, self._potential_v))
 
 
 def _phase(values: Any, key: str, symbols: Any) -> _Phase:

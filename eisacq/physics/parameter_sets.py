@@ -55,6 +55,20 @@ def load_parameter_set(name: str | Path | None = None) -> ParameterSet:
     raise InputError(f"`{name}` is neither a parameter set nor a file. {hint}")
 
 
+def _complete_bpx(parts: Any) -> None:
+    """These thermal fields are optional in BPX, but PyBaMM asks for them. The first two are never used."""
+    usual = {
+        "External surface area [m2]": 1.0,
+        "Volume [m3]": 1.0,
+        "Reference temperature [K]": p45b.REFERENCE_K,
+    }
+    parts["Cell"] = usual | parts["Cell"]
+    for name in ELECTRODES:
+        electrode = parts[f"{name.capitalize()} electrode"]
+        for material in electrode.get("Particle", {"only": electrode}).values():
+            material.setdefault("Entropic change coefficient [V.K-1]", 0.0)
+
+
 def _read(path: Path) -> ParameterSet:
     text = decode(path.read_bytes(), str(path))
     try:
@@ -62,10 +76,11 @@ def _read(path: Path) -> ParameterSet:
         if "electrodes" in document:
             capacity_ah = max(float(document.get("capacity_ah") or 0), 0) or None
             return ParameterSet(str(path), p45b.parameter_values(document["electrodes"]), capacity_ah)
+        _complete_bpx(document["Parameterisation"])
         with warnings.catch_warnings(action="ignore"):  # about fields that only PyBaMM's experiments use
             return ParameterSet(str(path), load_pybamm().ParameterValues.create_from_bpx_obj(document))
     except (ArithmeticError, ValueError, LookupError, TypeError, AttributeError) as error:
-        detail = " ".join(str(error).split())[:300]
+        detail = ("missing " * isinstance(error, KeyError) + " ".join(str(error).split()))[:300]
         raise InputError(
             f"{path} is neither a BPX file nor the JSON output of `physics balance`: {detail}"
         ) from error

@@ -9,10 +9,10 @@ import numpy as np
 from eisacq.errors import InputError, did_you_mean
 from eisacq.physics.backend import load_pybamm
 from eisacq.physics.curves import ELECTRODES, Electrode
+from eisacq.physics.p45b import REFERENCE_K
 from eisacq.physics.parameter_sets import ParameterSet
 
 RESISTANCE, INDUCTANCE = "series_resistance_ohm", "inductance_h"
-REFERENCE_K = 298.15
 USUAL_DOUBLE_LAYER_F_PER_M2 = 0.2
 
 
@@ -102,11 +102,10 @@ def nominal_values(parameter_set: ParameterSet) -> dict[str, float]:
             f"{name}_radius_m": solid.R_typ,
             f"{name}_thickness_m": electrode.L,
         }
-    nominal = {}
-    for name, parameter in PARAMETERS.items():
-        nominal[name] = float(np.mean(values.evaluate(symbols[name])))
-        if not 0 < nominal[name] < math.inf:
-            raise ValueError(f"`{parameter.key}` is {nominal[name]:g}")
+    nominal = {key: float(np.mean(values.evaluate(symbols[key]))) for key in PARAMETERS}
+    for key, value in nominal.items():
+        if not 0 < value < math.inf:
+            raise ValueError(f"`{PARAMETERS[key].key}` is {value:g}")
     return nominal
 
 
@@ -121,9 +120,9 @@ def scaled_values(parameter_set: ParameterSet, factor: Callable[[str], Any]) -> 
             values[key] = _tilted(
                 values[key], change, values["Initial concentration in electrolyte [mol.m-3]"]
             )
-    for name, parameter in PARAMETERS.items():
+    for varied, parameter in PARAMETERS.items():
         for key in [key for key in values.keys() if key.rpartition(": ")[2] == parameter.key]:  # noqa: SIM118
-            values[key] = _times(values[key], factor(name))
+            values[key] = _times(values[key], factor(varied))
     return values
 
 

@@ -115,7 +115,8 @@ def fit_figure(fits: Sequence[PhysicsFit]) -> Figure:
 
 def distortion_figure(outcomes: Sequence[Outcome]) -> Figure:
     """The score of each case, in a panel for each side."""
-    sides = list(dict.fromkeys(each.case.side for each in outcomes if each.case.side)) or [None]
+    seen = list(dict.fromkeys(each.case.side for each in outcomes))
+    sides = [side for side in seen if side] or seen
     figure = _figure("Error of impedance extracted from simulated records", 3 + 5 * len(sides), 5.5)
     panels = figure.subplots(1, len(sides), sharex=True, sharey=True, squeeze=False)[0]
     for axes, side in zip(panels, sides, strict=True):

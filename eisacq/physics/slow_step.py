@@ -80,7 +80,7 @@ def _steady(rows: IntArray, current_a: FloatArray, steps_s: FloatArray) -> IntAr
     weights = np.abs(amps) * (steps_s[rows] + 1e-9)
     usual, *others = np.quantile(amps, [0.5, 0.3, 0.7], weights=weights, method="inverted_cdf")
     scatter = np.abs(np.subtract(others, usual)).min()
-    return rows[np.abs(amps - usual) <= max(STEADY_CURRENT * abs(usual), 10 * scatter)]
+    return np.compress(np.abs(amps - usual) <= max(STEADY_CURRENT * abs(usual), 10 * scatter), rows)
 
 
 def _between_turns(volts: FloatArray, least_v: float) -> slice:
