@@ -3,7 +3,7 @@
 import signal
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from eisacq.cli.analysis_options import add_circuit_option
@@ -57,3 +57,8 @@ def watching() -> Iterator["Observer"]:
             else "The dashboard did not start. The run goes on."
         )
         yield lambda handle, _record: dashboard.show(handle.path)
+    if dashboard.url and dashboard.shown:
+        with suppress(OSError):  # the terminal may have gone
+            first = min(dashboard.shown)
+            place = first.parent if len(dashboard.shown) > 1 else first
+            note(f"The dashboard has closed. To look again: eisacq watch {place}")

@@ -61,18 +61,20 @@ def _draw(figure: Figure, size_cm: tuple[float, float] | None) -> Sheet:
             axes.label_outer()
     for spare in grid[count:]:
         spare.remove()
-    sheet.align_ylabels()
     if heading := " ".join(filter(None, (one_line(figure.title), "(simulated)" * figure.simulated))):
         sheet.suptitle(heading, fontsize=9)
     if figure.legend:
         longest = max(len(key) for key, _ in figure.legend)
+        lines = math.ceil(len(figure.legend) / max(int(_CHARACTERS_PER_INCH * width / (longest + 9)), 1))
         handles = [Line2D([], [], **_look(style)) for _, style in figure.legend]
         legend = sheet.legend(
             handles,
             ["entry"] * len(handles),
             title=figure.legend_title or None,
             loc="outside lower center",
-            ncols=max(int(_CHARACTERS_PER_INCH * width / (longest + 11)), 1),
+            ncols=math.ceil(len(handles) / lines),
+            columnspacing=1.2,
+            handlelength=1.4,
             frameon=False,
         )
         # Set afterwards, because matplotlib drops an entry that starts with an underscore.

@@ -4,11 +4,13 @@ import signal
 import socket
 import sys
 from contextlib import contextmanager
+from datetime import timedelta
 
 import httpx
 import pytest
 
 from eisacq.cli.watch import watching
+from eisacq.clock import real_utc
 from eisacq.engine.control import Control
 from eisacq.engine.recorder import RunHandle
 from eisacq.store import read_metadata
@@ -112,7 +114,7 @@ def test_a_folder_gains_runs_but_no_link_leads_out_of_it(runs, tmp_path):
         assert list(statuses(client)) == ["text.h5"]
 
 
-def test_control_needs_the_token_and_a_kill_is_noticed(start_run, wait_for):
+def test_control_needs_the_token_and_silence_or_a_kill_is_noticed(start_run, wait_for, monkeypatch):
     process, path = start_run("[prompt: First, prompt: Second, rest: 1 h]")
     with served(path) as client:
         prompt = wait_for(lambda: statuses(client)["live.h5"]["prompt"])
@@ -131,6 +133,10 @@ def test_control_needs_the_token_and_a_kill_is_noticed(start_run, wait_for):
         wait_for(lambda: read_metadata(path)["progress"]["prompt"] == "Second")
         assert client.post(command, json=confirm).status_code == 409
         assert statuses(client)["live.h5"]["state"] == "waiting"
+
+        assert statuses(client)["live.h5"]["alarms"] == []
+        monkeypatch.setattr("eisacq.web.dashboard.status.real_utc", lambda: real_utc() + timedelta(hours=1))
+        assert "Nothing has been recorded for 1 h" in statuses(client)["live.h5"]["alarms"][0]["text"]
 
         process.kill()
         process.wait()

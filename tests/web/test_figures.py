@@ -10,6 +10,7 @@ from eisacq.samples import ArraySamples
 from eisacq.spectrum import Spectrum
 from eisacq.web.figures import decimation, spectra, timeline, trends, trials
 from eisacq.web.figures.catalog import FIGURES
+from eisacq.web.figures.label_units import units_in_plan
 from eisacq.web.figures.labels import describe_labels
 from eisacq.web.figures.model import Axis
 from eisacq.web.figures.study import Study
@@ -70,8 +71,18 @@ def test_axes_take_a_prefix(unit, largest, shown, factor):
 
 def test_labels_read_as_quantities():
     labels = {"rest_time": 1800.0, "soc": 0.8, "amplitude": 0.03, "cycle": 1234567, "lot": "A"}
-    assert describe_labels(labels) == "rest time 30 min, SOC 80 %, amplitude 30 mA, cycle 1234567, lot A"
-    assert describe_labels({"amplitude": 0.01, "soc": 80}, potentiostatic=True) == "amplitude 10 mV, SOC 80"
+    assert describe_labels(labels, {}) == "rest time 30 min, SOC 80 %, amplitude 30 mA, cycle 1234567, lot A"
+    assert describe_labels({"soc": 80}, {}) == "SOC 80"
+
+
+def test_a_plan_tells_the_units_of_its_labels():
+    units = units_in_plan("""
+steps:
+  - for_each: {capacity: [20 %], amplitude: [5 mV peak], temp: [25 C], time: [1, 2], mixed: [1 V, 1 A]}
+    steps: [{for_each: [{i: C/2}], steps: []}]
+""")
+    assert units == {"capacity": "%", "amplitude": "V", "temp": "°C", "time": "", "mixed": "", "i": "A"}
+    assert units_in_plan("steps: [") == {}
 
 
 def test_nyquist_puts_capacitive_points_up_in_one_unit():

@@ -19,7 +19,7 @@ class Companion:
     def __init__(self) -> None:
         self.url = ""
         """Empty if it could not start."""
-        self._shown: set[Path] = set()
+        self.shown: set[Path] = set()
         self._process: subprocess.Popen[bytes] | None = None
         with suppress(OSError):
             self._process = processes.start(__name__)
@@ -28,8 +28,8 @@ class Companion:
             reader.join(_START_PATIENCE_S)
 
     def show(self, run: Path) -> None:
-        if run not in self._shown and self._process and self._process.stdin:
-            self._shown.add(run)
+        if run not in self.shown and self._process and self._process.stdin:
+            self.shown.add(run)
             with suppress(OSError, ValueError):
                 self._process.stdin.write(json.dumps(str(run.absolute())).encode() + b"\n")
                 self._process.stdin.flush()

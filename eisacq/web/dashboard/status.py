@@ -5,17 +5,21 @@ import os
 import shlex
 import subprocess
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from eisacq.clock import real_utc
 from eisacq.store import read_metadata
 from eisacq.store.layout import Row
 from eisacq.store.reader import open_tables
 from eisacq.units import format_duration
+from eisacq.web.figures.label_units import units_in_plan
 from eisacq.web.figures.labels import UNKNOWN, describe_labels, quantity
 
 _RECENT_EVENTS = 100
 _MOST_WARNINGS = 3
+_SILENCE_S = 120.0
 _WARNINGS = ("warning", "invalid", "doubt", "overrun", "gap", "recorded-tripped", "recorded-failed")
 _UNTIL_RECONNECTED = ("alarm", "link-lost")
 
@@ -40,7 +44,7 @@ def read_status(path: Path) -> dict[str, Any]:
         "simulated": metadata["simulated"],
         "state": "killed" if metadata.get("killed") else "waiting" if prompt else state,
         "live": live,
-        "step": _step(sizes["steps"], steps, sweeps) if state != "completed" else "",
+        "step": _step(sizes["steps"], steps, metadata) if state != "completed" else "",
         "readings": _readings(progress, live),
         "done": 1 if state == "completed" else time_s / (time_s + left_s) if left_s else None,
         "prompt": prompt and {"text": prompt, "asksFor": progress.get("asks_for"), "number": sizes["events"]},
@@ -61,10 +65,10 @@ def unreadable_status(path: Path, cause: str) -> dict[str, Any]:
     return {"name": path.stem, "state": "unreadable", "live": False, "readings": {}, "alarms": alarms}
 
 
-def _step(number: int, steps: Sequence[Row], sweeps: Sequence[Row]) -> str:
+def _step(number: int, steps: Sequence[Row], metadata: Mapping[str, Any]) -> str:
     if not steps:
         return ""
-    labels = describe_labels(steps[-1]["labels"], any(row["mode"] == "potentiostatic" for row in sweeps))
+    labels = describe_labels(steps[-1]["labels"], units_in_plan(metadata.get("plan_text", "")))
     return f"Step {number}: {steps[-1]['kind']}" + f" · {labels}" * bool(labels)
 
 
@@ -88,6 +92,12 @@ def _alarms(metadata: Mapping[str, Any], events: Sequence[Row]) -> Iterator[tupl
         )
         yield "danger", f"The run's process was killed, or its computer went down.{risk}"
     elif state in ("running", "paused"):
+        saved = (metadata.get("checkpoint") or {}).get("saved_utc")
+        if saved and (silent_s := (real_utc() - datetime.fromisoformat(saved)).total_seconds()) > _SILENCE_S:
+            yield (
+                "danger",
+                f"Nothing has been recorded for {format_duration(silent_s)}: the readings are old.",
+            )
         since = max((n for n, event in enumerate(events) if event["kind"] == "gap"), default=0)
         yield from (
             ("danger", each["message"]) for each in events[since:] if each["kind"] in _UNTIL_RECONNECTED

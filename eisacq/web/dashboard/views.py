@@ -12,6 +12,7 @@ from eisacq.web.to_plotly import Json, figure_json
 MOST_SPECTRA = 100
 _MOST_LOG_ROWS = 200
 _MOST_CHOICES = 2000
+_CHANGING_FACTS = ("Duration", "Ending", "Holds")
 
 
 class Choice(NamedTuple):
@@ -51,7 +52,7 @@ def _spectra(study: Study, choice: Choice) -> Json:
         for scale in study.scales.values()
         if len(scale.values) > 1 and not study.is_jitter(scale)
     ]
-    note = "" if study.sweeps else "No spectrum matches." if study.all_sweeps else "No spectrum yet."
+    note = "No spectrum has all of these labels." if study.all_sweeps and not study.sweeps else ""
     if awaited := sum(spectrum.pending for spectrum in study.recordings[0].spectra):
         note = (
             f"{awaited} sweeps await their export: eisacq import EXPORT --into {study.recordings[0].source}"
@@ -97,10 +98,12 @@ def _latest_first(table: Table | None) -> Table | None:
 
 def _log(study: Study, choice: Choice) -> Json:
     (recording,) = study.recordings
+    facts = tables.facts(recording, "What is run")
+    lasting = [row for row in facts.rows if row[0] not in _CHANGING_FACTS]
     return _blocks(
         events=_latest_first(tables.events(recording, _MOST_LOG_ROWS)),
         steps=_latest_first(tables.steps(recording, _MOST_LOG_ROWS)),
-        facts=tables.facts(recording, "What is run"),
+        facts=replace(facts, rows=lasting),
     )
 
 

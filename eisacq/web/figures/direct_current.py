@@ -11,7 +11,8 @@ from eisacq.analysis.slow_cycle import SlowCycle, slow_cycle
 from eisacq.errors import InputError
 from eisacq.recording import RecordedStep
 from eisacq.spectrum import Labels
-from eisacq.web.figures.labels import Scale, describe_labels, quantity
+from eisacq.web.figures.label_units import Units, units_in
+from eisacq.web.figures.labels import Scale, quantity
 from eisacq.web.figures.model import Axis, Figure, Panel, Series, Style, padded, sentences
 from eisacq.web.figures.palette import BLUE, INK, VERMILION, colours
 from eisacq.web.figures.study import Study
@@ -58,14 +59,14 @@ def _against_label(
     ]
     if len(readings) < least:
         return None
-    scale = _scale(readings, by)
+    scale = _scale(readings, by, units_in(*study.recordings))
     keys = list(dict.fromkeys(reading.key for reading in readings))
     series = []
     for key, colour in zip(keys, colours(len(keys)), strict=True):
         own = [reading for reading in readings if reading.key == key]
         x = scale.places(reading.labels[scale.name] for reading in own)
         style = Style(colour, "solid" if scale.numeric and (np.diff(x) > 0).all() else None, "dot")
-        notes = [describe_labels({scale.name: reading.labels[scale.name]}) for reading in own]
+        notes = [scale.phrase(reading.labels[scale.name]) for reading in own]
         series.append(Series(x, np.array([reading.value for reading in own]), style, key, key, notes=notes))
     legend = [(each.key, each.style) for each in series if each.key]
     return Figure(
@@ -73,12 +74,12 @@ def _against_label(
     )
 
 
-def _scale(readings: Sequence[_Reading], by: str | None) -> Scale:
+def _scale(readings: Sequence[_Reading], by: str | None, units: Units) -> Scale:
     """The label asked for, or else the first that varies, of those that every reading has."""
     shared = [name for name in readings[0].labels if all(name in each.labels for each in readings)]
     if by and by not in shared:
         raise InputError(f"not every step has the label `{by}`. Choose from: {', '.join(shared)}.")
-    scales = [Scale.of(name, (each.labels for each in readings)) for name in ([by] if by else shared)]
+    scales = [Scale.of(name, (each.labels for each in readings), units) for name in ([by] if by else shared)]
     return next((scale for scale in scales if len(scale.values) > 1), scales[0])
 
 

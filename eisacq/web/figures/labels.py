@@ -1,7 +1,6 @@
-"""How labels and quantities read. A label is stored as a bare SI number, so its name tells its unit."""
+"""How labels and quantities read."""
 
 import math
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -10,19 +9,10 @@ import numpy as np
 from eisacq.arrays import FloatArray
 from eisacq.spectrum import Label, Labels
 from eisacq.units import format_duration, format_si
+from eisacq.web.figures.label_units import Units, unit_by_name
 from eisacq.web.figures.model import Axis, extent
 
 UNKNOWN = "–"
-_UNITS = {
-    "%": ("soc", "dod", "soh"),
-    "s": ("rest", "time", "duration", "soak"),
-    "°C": ("temperature", "temp"),
-    "Ω": ("standard", "resistance"),
-    "Ah": ("capacity",),
-    "Hz": ("frequency",),
-    "A": ("amplitude", "bias"),
-    "V": ("voltage",),
-}
 _ACRONYMS = {"soc": "SOC", "dod": "DOD", "soh": "SOH"}
 _LONGEST_TEXT = 60
 
@@ -54,15 +44,14 @@ class Scale:
     values: Sequence[Label]
 
     @classmethod
-    def of(cls, name: str, labelled: Iterable[Labels], potentiostatic: bool = False) -> "Scale":
+    def of(cls, name: str, labelled: Iterable[Labels], units: Units) -> "Scale":
         found = dict.fromkeys(labels[name] for labels in labelled if name in labels)
         numbers = sorted(value for value in found if not isinstance(value, str))
-        words = re.split(r"[\W_]+", name.lower())
-        unit = next((unit for unit, names in _UNITS.items() if words[-1] in names), "")
-        if unit == "%" and numbers and numbers[-1] > 1.5:  # typed without its sign, so not a fraction
+        unit = units.get(name, unit_by_name(name))
+        if (
+            name not in units and unit == "%" and numbers and numbers[-1] > 1.5
+        ):  # typed without its sign, so not a fraction
             unit = ""
-        if potentiostatic and words[-1] == "amplitude":
-            unit = "V"
         return cls(name, unit, [*numbers, *(value for value in found if isinstance(value, str))])
 
     @property
@@ -103,6 +92,6 @@ class Scale:
         return np.array([order.get(value, value) for value in values], dtype=float)
 
 
-def describe_labels(labels: Labels, potentiostatic: bool = False) -> str:
+def describe_labels(labels: Labels, units: Units) -> str:
     """Such as `rest time 30 min, SOC 80 %`."""
-    return ", ".join(Scale.of(name, [labels], potentiostatic).phrase(value) for name, value in labels.items())
+    return ", ".join(Scale.of(name, [labels], units).phrase(value) for name, value in labels.items())

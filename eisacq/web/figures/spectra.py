@@ -23,7 +23,7 @@ from eisacq.web.figures.model import (
     sentences,
     spread_out,
 )
-from eisacq.web.figures.palette import INK
+from eisacq.web.figures.palette import INK, VERMILION
 from eisacq.web.figures.study import Study, Sweep, group_title, grouped
 
 MOST_PANELS = 36
@@ -32,7 +32,7 @@ _MOST_MARKERS = 1300
 """In one figure. More would hide the lines, and slow a browser."""
 _POINTS_PER_SPECTRUM = 100
 _TAIL_SHOWN = 0.15
-_GROWING, _GROWING_STYLE = "measuring now", Style(INK, marker="dot", bold=True)
+_GROWING = "measuring now"
 
 
 def locus(frequency_hz: FloatArray, z: ComplexArray, style: Style, key: str = "", name: str = "") -> Series:
@@ -135,12 +135,14 @@ class _Drawing:
         self.sweeps, self._remark = affordable(study, study.sweeps)
         self._study = study
         self._colouring = Colouring(study.leading(by, _COLOUR_FIRST))
+        taken = {self._colouring.colour(value) for value in self._colouring.scale.values}
+        self._growing_style = Style(INK if VERMILION in taken else VERMILION, marker="dot", bold=True)
         self._marked = sum(len(sweep.spectrum) for sweep in self.sweeps) <= _MOST_MARKERS
 
     def locus(self, sweep: Sweep) -> Series:
         name = self._study.describe(sweep)
         if sweep.growing:
-            return locus(*points_of(sweep), _GROWING_STYLE, _GROWING, name)
+            return locus(*points_of(sweep), self._growing_style, _GROWING, name)
         value = sweep.labels.get(self._colouring.scale.name)
         style = Style(
             self._colouring.colour(value),
@@ -154,7 +156,7 @@ class _Drawing:
         legend = self._colouring.legend((sweep.labels.get(scale.name) for sweep in ended), Style(INK))
         legend_title = self._colouring.title(legend)
         if len(ended) < len(self.sweeps):
-            legend.append((_GROWING, _GROWING_STYLE))
+            legend.append((_GROWING, self._growing_style))
         corrections = sorted({sweep.spectrum.calibration or "" for sweep in self.sweeps} - {""})
         caption = sentences(
             self._remark,

@@ -15,6 +15,7 @@ from eisacq.errors import InputError
 from eisacq.recording import Recording
 from eisacq.sources import load
 from eisacq.spectrum import Label, Labels, Spectrum
+from eisacq.web.figures.label_units import units_in
 from eisacq.web.figures.labels import Scale, one_line
 
 Source = str | Path | Recording
@@ -117,16 +118,9 @@ class Study:
         """By name: first the labels that were given, then those that a spectrum's origin implies."""
         given = [name for sweep in self.all_sweeps for name in sweep.spectrum.labels]
         labelled = [sweep.labels for sweep in self.all_sweeps]
-        modes = {sweep.spectrum.mode for sweep in self.all_sweeps}
-        scales = (
-            Scale.of(name, labelled, modes == {"potentiostatic"})
-            for name in dict.fromkeys([*given, *_IMPLIED])
-        )
-        return {
-            scale.name: replace(scale, unit="") if scale.unit == "A" and len(modes - {None}) > 1 else scale
-            for scale in scales
-            if scale.values
-        }
+        units = units_in(*self.recordings)
+        scales = (Scale.of(name, labelled, units) for name in dict.fromkeys([*given, *_IMPLIED]))
+        return {scale.name: scale for scale in scales if scale.values}
 
     def scale(self, name: str) -> Scale:
         if name not in self.scales:

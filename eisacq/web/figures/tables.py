@@ -8,6 +8,7 @@ from eisacq.analysis.summary import Analysis
 from eisacq.recording import RecordedStep, Recording
 from eisacq.summary import describe_step
 from eisacq.units import counted, format_duration
+from eisacq.web.figures.label_units import units_in
 from eisacq.web.figures.labels import UNKNOWN, describe_labels, quantity
 from eisacq.web.figures.model import Table
 from eisacq.web.figures.study import Study, Sweep
@@ -86,8 +87,15 @@ def events(recording: Recording, most: int = MOST_ROWS) -> Table | None:
 
 
 def steps(recording: Recording, most: int = MOST_ROWS) -> Table | None:
+    units = units_in(recording)
     rows = [
-        [str(number), format_duration(step.start_s), step.kind, describe_labels(step.labels), _outcome(step)]
+        [
+            str(number),
+            format_duration(step.start_s),
+            step.kind,
+            describe_labels(step.labels, units),
+            _outcome(step, recording),
+        ]
         for number, step in list(enumerate(recording.steps, 1))[-most:]
     ]
     return _table("Steps", ["#", "Start", "Step", "Labels", "Outcome"], rows, len(recording.steps), "latest")
@@ -104,9 +112,7 @@ def spectra(study: Study) -> Table | None:
         "Doubts",
     ]
     rows = [_spectrum_row(study, sweep) for sweep in study.sweeps[:MOST_ROWS]]
-    kept = [index for index in range(len(header)) if any(row[index] != UNKNOWN for row in rows)]
-    rows = [[row[index] for index in kept] for row in rows]
-    return _table("Every spectrum", [header[index] for index in kept], rows, len(study.sweeps), "first")
+    return _table("Every spectrum", header, rows, len(study.sweeps), "first")
 
 
 def findings(sweep: Sweep, result: Analysis) -> Table:
@@ -153,7 +159,9 @@ def _verdict(sweep: Sweep, result: Analysis, reason: bool) -> str:
     return "broken off; " * sweep.spectrum.partial + word + f": {result.validity.reason}" * reason
 
 
-def _outcome(step: RecordedStep) -> str:
+def _outcome(step: RecordedStep, recording: Recording) -> str:
+    if not step.end_reason and recording.status == "running":
+        return "under way"
     bare = replace(step, labels={})
     return describe_step(bare).removeprefix(f"{step.kind}: ")
 
@@ -172,4 +180,6 @@ def _table(
     title: str, header: Sequence[str], rows: Sequence[Sequence[str]], count: int, end: str
 ) -> Table | None:
     caption = f"Shows the {end} {len(rows):,} of {count:,}." * (len(rows) < count)
-    return Table(title, header, rows, caption) if rows else None
+    kept = [index for index in range(len(header)) if any(row[index] not in ("", UNKNOWN) for row in rows)]
+    titles, *cells = ([row[index] for index in kept] for row in (header, *rows))
+    return Table(title, titles, cells, caption) if rows else None

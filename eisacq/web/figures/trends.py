@@ -120,6 +120,10 @@ def _against(
             panels.append(Panel.of(axis, metric.name, metric.unit, series))
     if not panels:
         return None
+    if left_out := len(study.fitted) - len(sweeps):
+        caption += (
+            f" Without {counted(left_out, 'spectrum', 'spectra')}: broken off, or with no {scale.word}."
+        )
     figure = Figure(title, panels, study.simulated, caption=caption)
     if colouring is None:
         return figure

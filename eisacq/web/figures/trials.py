@@ -95,7 +95,8 @@ def _sets(study: Study) -> tuple[list[Scale], dict[str, list[Sweep]]]:
     # A file for each trial tells the trials apart, not the conditions.
     conditions = [scale for scale in study.factors if scale is not repeat and scale.name != "source"]
     whole = [sweep for sweep in study.sweeps if not sweep.spectrum.partial and sweep.fittable]
-    groups = grouped(whole, conditions)
+    marks = {"day", repeat and repeat.name}
+    groups = grouped([sweep for sweep in whole if marks & sweep.labels.keys()], conditions)
     daily = any(scale.name == "day" for scale in conditions)
     if not (daily or (repeat and any(len(sweeps) > 1 for sweeps in groups.values()))):
         return [], {}

@@ -17,7 +17,7 @@ export function readings(run) {
   const list = element("dl", { className: run.live ? "readings" : "readings past" });
   list.append(...known.map(([name, value]) => element("div", {}, element("dt", {}, name), element("dd", {}, value))));
   return [
-    run.step && element("p", { className: "step" }, run.step),
+    element("p", { className: "step" }, run.step),
     known.length > 0 && list,
     run.live && run.done !== null && element("progress", { value: run.done, ariaLabel: "Progress" }),
   ];
