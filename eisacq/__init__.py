@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from eisacq.engine.launch import run as run
     from eisacq.engine.replay import replay as replay
     from eisacq.engine.resume import resume as resume
+    from eisacq.engine.resume import switch_off as switch_off
     from eisacq.errors import EisacqError as EisacqError
     from eisacq.instrument import ImpedanceInstrument as ImpedanceInstrument
     from eisacq.plan.bench import load_bench as load_bench
@@ -39,6 +40,7 @@ _HOMES = {
     "send_command": "store.control",
     "serve": "commissioning.serving",
     "summarise": "summary",
+    "switch_off": "engine.resume",
 }
 __all__ = list(_HOMES)
 

@@ -11,9 +11,20 @@ HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 JOURNAL_SUFFIX = ".journal"
 
 
+def real_file(run: Path) -> Path:
+    """What a link, such as latest.h5, stands for."""
+    return run.resolve() if run.is_symlink() else run
+
+
+def beside(run: Path, suffix: str) -> Path:
+    """A run's journal, lock or command file."""
+    run = real_file(run)
+    return run.with_name(run.name + suffix)
+
+
 def is_run_file(path: Path) -> bool:
     """True also for a run whose HDF5 file is damaged or missing while its journal stands."""
-    if path.with_name(path.name + JOURNAL_SUFFIX).is_file():
+    if path.name and beside(path, JOURNAL_SUFFIX).is_file():
         return True
     if not path.is_file():
         return False

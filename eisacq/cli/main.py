@@ -87,6 +87,8 @@ def _dispatch(arguments: Sequence[str]) -> int:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    # A stream that was closed, as under pythonw, is None.
+    sys.stdout, sys.stderr = sys.stdout or io.StringIO(), sys.stderr or io.StringIO()
     for stream in (sys.stdout, sys.stderr):
         # A redirected stream on Windows has a legacy code page, with no Ω.
         if isinstance(stream, io.TextIOWrapper):

@@ -4,6 +4,7 @@ import json
 import math
 import sys
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from eisacq.spectrum import format_labels as format_labels
@@ -38,4 +39,6 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 
 
 def note(message: str) -> None:
-    print(message, file=sys.stderr)
+    """Nobody listening is no reason to give up the work."""
+    with suppress(OSError):
+        print(message, file=sys.stderr)

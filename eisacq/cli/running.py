@@ -1,6 +1,7 @@
 """What `run`, `resume` and `replay` share: their options, their observers and their closing summary."""
 
 import os
+import re
 import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Mapping, Sequence
@@ -76,7 +77,7 @@ def ask_to_start() -> bool:
 
 
 def _advice(outcome: Outcome, resumable: bool) -> str:
-    path = outcome.path
+    path = str(outcome.path) if re.fullmatch(r"[\w./\\:+-]+", str(outcome.path)) else f'"{outcome.path}"'
     if outcome.n_awaited:
         return f"{outcome.n_awaited} sweeps await their export: eisacq import EXPORT --into {path}"
     if outcome.status == "completed" or not resumable:

@@ -8,6 +8,7 @@ from eisacq.cli.printing import print_json, print_table, printable
 from eisacq.cli.source_options import add_source_options, load_sources
 from eisacq.recording import Recording
 from eisacq.spectrum import Spectrum, format_labels
+from eisacq.store.reader import may_be_driving
 from eisacq.summary import describe_step, describe_verdict, summarise
 from eisacq.units import format_duration, format_si
 
@@ -23,7 +24,9 @@ def configure(parser: ArgumentParser) -> None:
 def _overview(recording: Recording) -> dict[str, Any]:
     metadata, progress = recording.metadata, recording.metadata.get("progress", {})
     status: str = recording.status
-    if metadata.get("killed"):
+    if metadata.get("killed") and metadata.get("unclosed"):
+        status += " (its process was killed, and without its journal the last seconds are missing)"
+    elif metadata.get("killed"):
         status += f" (its process was killed; carry on with `eisacq resume {recording.source}`)"
     elif status in ("running", "paused") and progress.get("time_left_s") is not None:
         status += f", {format_duration(progress['time_left_s'])} left"
@@ -35,6 +38,9 @@ def _overview(recording: Recording) -> dict[str, Any]:
         "Cell": " ".join(filter(None, (metadata.get("cell", {}).get("name"), metadata.get("cell_id")))),
         "Instruments": "; ".join(metadata.get("instruments", {}).values()),
         "Status": status,
+        "Output": f"MAY STILL BE ON: switch it off with `eisacq stop {recording.source}`"
+        if may_be_driving(metadata)
+        else None,
         "Waiting for": progress.get("prompt") if recording.status == "running" else None,
         "Started": recording.started
         and f"{recording.started.astimezone() if recording.started.tzinfo else recording.started:%Y-%m-%d %H:%M:%S %Z}",

@@ -118,6 +118,8 @@ class Terminal:
 
     def _ask(self, run: RunHandle, prompt: Event) -> None:
         self.close()  # a live display would draw over what is typed
+        if not self._prompts:
+            _discard_type_ahead()
         self._prompts[run] = prompt.message
         how = "Type it and press" if prompt.details.get("asks_for") else "Press"
         self._say(run, prompt.time_s, f"{prompt.message} [{how} Enter, or use `eisacq confirm {run.path}`]")
@@ -131,6 +133,22 @@ class Terminal:
             if run := next(iter(self._prompts), None):
                 del self._prompts[run]
                 run.control.confirm(line)
+
+
+def _discard_type_ahead() -> None:
+    """An Enter pressed hours ago, to wake the screen, must not confirm that a door is shut."""
+    if sys.stdin is None or not sys.stdin.isatty():
+        return
+    if sys.platform == "win32":
+        import msvcrt
+
+        while msvcrt.kbhit():
+            msvcrt.getwch()
+    else:
+        import termios
+
+        with suppress(termios.error):
+            termios.tcflush(sys.stdin, termios.TCIFLUSH)
 
 
 def read_line() -> str | None:

@@ -16,7 +16,7 @@ from eisacq.commissioning.trial import Trial
 from eisacq.engine.forecast import new_lab
 from eisacq.engine.launch import unused_path
 from eisacq.engine.preflight import read_at_rest
-from eisacq.engine.rigging import open_stations
+from eisacq.engine.rigging import Needs, open_stations
 from eisacq.engine.shutdown import stop_on_signals
 from eisacq.engine.station import Station
 from eisacq.errors import EisacqError, InputError, SafetyError
@@ -80,7 +80,7 @@ def exercise(
         if lab:
             lab.add_cell(name, load.cell, HALF_CHARGED)
         roles = [role for role in ROLES if role != "chamber" and (role != "monitor" or load.is_live)]
-        opened, identities = stack.enter_context(open_stations(bench, [name], clock, lab, roles))[name]
+        opened, identities = stack.enter_context(open_stations(bench, [name], clock, lab, Needs(roles)))[name]
         opened.cell_blocks = load.cell.blocks
         if readings := read_at_rest(opened, clock):
             load.require_connected(name, readings)

@@ -29,6 +29,8 @@ class Conductor:
         self.control = control
         self.supervisor = Supervisor()
         self.record_every_s = 0.0
+        self.out_of_touch = False
+        """Charge may have moved that is not counted yet."""
         self.on_idle: Callable[[], None] = lambda: None
         """Called at each poll while no current flows."""
         self._began_s = self._recorded_s = 0.0
@@ -93,16 +95,21 @@ class Conductor:
         self._moved_before_ah, self._driven_before_s = (step.moved_ah, step.driven_s) if step else (0.0, 0.0)
         if not isinstance(action, Rest):
             state.driving = True
-            state.bookmark = self.station.resident.bookmark() if self.station.resident else {}
-            if isinstance(self.clock, RealClock):
-                # Hardware goes on after a kill, so the file must know which step its current belongs to.
-                self.tape.save(wait=True)
+            self._save_bookmark(wait=True)
         max_silence_s = self.station.start(action, on_borrowed)
+        if state.driving:  # some instruments read their counter only as they start
+            self._save_bookmark(wait=False)
         self._began_s = self._recorded_s = self.clock.now()
         self.supervisor.begin(action.limits, max_silence_s, self._began_s, self._moved_before_ah)
         # A pulse is sampled faster than the plan records, and all of it is wanted.
         thin = self.record_every_s > action.sample_period_s >= 1.0
         self.tape.samples.begin(self.tape.now(), self.record_every_s if thin else 0.0)
+
+    def _save_bookmark(self, wait: bool) -> None:
+        """Hardware goes on after a kill, so the file must know which step its current belongs to."""
+        self.state.bookmark = self.station.resident.bookmark() if self.station.resident else {}
+        if isinstance(self.clock, RealClock):
+            self.tape.save(wait)
 
     def _absorb(self, report: Report, action: Action) -> None:
         poll, aside, sensors_only = report

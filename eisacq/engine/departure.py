@@ -101,7 +101,8 @@ def _other_end(
     slack_s = max(_END_TOLERANCE_S, _END_TOLERANCE * step.duration_s)
     took = format_duration(step.duration_s)
     if planned_end_s < recorded_end_s - slack_s:
-        message = f"the plan ends this {kind} after {format_duration(planned_end_s - step.start_s)}, and the recording after {took}"
+        planned = format_duration(planned_end_s - step.start_s)
+        message = f"the plan ends this {kind} after {planned}, and the recording after {took}"
         return Departure(planned_end_s, message)
     if planned_end_s > recorded_end_s + slack_s and not all_but_met:
         return Departure(

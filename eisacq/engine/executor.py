@@ -1,10 +1,12 @@
 """Executes one planned step, or what is left of it. A run and its forecast both do it here."""
 
-from eisacq.engine import dc_steps, sweep_steps, waiting_steps
+from eisacq.engine import climate, dc_steps, sweep_steps, waiting_steps
 from eisacq.engine.job import Job
 from eisacq.engine.state import StepState
+from eisacq.engine.supervisor import TripError
 from eisacq.instrument import Action, HoldCurrent, HoldVoltage, Sweep
 from eisacq.plan.actions import action_for, request_of
+from eisacq.plan.margins import peak_current
 from eisacq.plan.program import Planned, following
 from eisacq.plan.steps import (
     NO_ANSWER,
@@ -32,6 +34,11 @@ def execute(job: Job, planned: Planned) -> None:
         )
         state.n_steps += 1
         job.tape.update_step()
+    # `check` cannot know a measured capacity, which moves every later C-rate.
+    if (peak_a := peak_current(action)[1]) > action.limits.current_a * (1 + 1e-9):
+        raise TripError(
+            f"the step asks for {peak_a:.4g} A, above the limit of {action.limits.current_a:.4g} A"
+        )
     if not isinstance(action, Sweep):
         job.station.give_back()
     reason = _perform(job, step, action)
@@ -55,7 +62,7 @@ def _perform(job: Job, step: Step, action: Action) -> str:
         case RestStep(), _:
             return waiting_steps.rest(job, step)
         case Temperature(), _:
-            return waiting_steps.temperature(job, step)
+            return climate.temperature(job, step)
         case Prompt(), _:
             return waiting_steps.prompt(job, step)
         case Wait(), _:

@@ -1,6 +1,7 @@
 """`run`: check a plan, open its stations, and record a new run of it."""
 
 import math
+import os
 import re
 import secrets
 from collections.abc import Callable, Mapping, Sequence
@@ -17,7 +18,7 @@ from eisacq.engine.forecast import new_lab
 from eisacq.engine.plan_runner import seat_plan
 from eisacq.engine.preflight import awaits_a_cell, read_at_rest, require_fit
 from eisacq.engine.recorder import Observer
-from eisacq.engine.rigging import OpenStation, open_stations, roles_needed
+from eisacq.engine.rigging import OpenStation, needs_of, open_stations
 from eisacq.engine.runner import Outcome
 from eisacq.engine.session import open_session
 from eisacq.engine.state import RunState
@@ -26,7 +27,6 @@ from eisacq.output import is_run_file
 from eisacq.plan.bench import Bench
 from eisacq.plan.plan import Plan
 from eisacq.samples import sample_dtype
-from eisacq.simulation import SimulatedLab
 from eisacq.simulation_settings import SimulationSettings
 from eisacq.store.writer import RunWriter, check_new_run_path
 
@@ -74,14 +74,7 @@ def run(
             if lab is not None:
                 lab.add_cell(name, its_plan.cell, its_plan.simulation)
         opened = stack.enter_context(
-            open_stations(
-                checked.bench,
-                list(plans),
-                clock,
-                lab,
-                roles_needed([checked.plan]),
-                rehearses_hang(lab, plans),
-            )
+            open_stations(checked.bench, list(plans), clock, lab, needs_of([checked.plan]))
         )
         volts = {} if simulate else {name: _preflight(opened[name], plans[name], clock) for name in plans}
         checked = checked if simulate else _from_measured_charge(checked, volts)
@@ -109,12 +102,6 @@ def run(
 def check_speed(speed: float | None) -> None:
     if speed is not None and not 0 < speed < math.inf:
         raise InputError("--speed must be a number above zero. Leave it out to go as fast as possible.")
-
-
-def rehearses_hang(lab: SimulatedLab | None, plans: Mapping[str, Plan]) -> bool:
-    return lab is not None and any(
-        fault.kind == "hang" for plan in plans.values() for fault in plan.simulation.faults
-    )
 
 
 def _check_options(
@@ -167,13 +154,13 @@ def unused_path(name: str, suffix: str = ".h5") -> Path:
 
 def _paths(output: str | Path | None, plans: Mapping[str, Plan], simulate: bool) -> dict[str, Path]:
     title = next(iter(plans.values())).name + ("-simulated" if simulate else "")
-    if len(plans) == 1:
+    if len(plans) == 1 and not str(output).endswith(("/", os.sep)):
         paths = dict.fromkeys(plans, Path(output or unused_path(title)))
     else:
         folder = Path(output or unused_path(title, ""))
         if folder.is_file():
             raise InputError(f"{folder} is a file. With several stations, -o names a folder.")
-        paths = {name: folder / f"{file_stem(plan.cell.id)}.h5" for name, plan in plans.items()}
+        paths = {name: folder / f"{file_stem(plan.cell.id or name)}.h5" for name, plan in plans.items()}
         if len({str(path).lower() for path in paths.values()}) < len(paths):
             raise InputError("two stations have the same cell ID, and would share a file. Give each its own.")
     return paths
@@ -203,6 +190,13 @@ def _from_measured_charge(checked: CheckedPlan, volts: Mapping[str, float | None
     return check(replace(checked.plan, simulation=simulation), checked.bench, checked.stations)
 
 
+def bench_attributes(bench: Bench | None) -> dict[str, Any]:
+    return {
+        "bench_text": bench.document.text if bench else "",
+        "bench_file": [bench.document.source, str(bench.document.folder)] if bench else None,
+    }
+
+
 def _attributes(
     checked: CheckedPlan, plan: Plan, opened: OpenStation, state: RunState, seed: int | None
 ) -> dict[str, Any]:
@@ -223,8 +217,7 @@ def _attributes(
         "cell": plan.cell.model_dump(mode="json"),
         "later_cells": {name: cell.model_dump(mode="json") for name, cell in plan.cells.items() if name},
         "limits": asdict(plan.limits_for(plan.cell)),
-        "bench_text": bench.document.text if bench else "",
-        "bench_file": [bench.document.source, str(bench.document.folder)] if bench else None,
+        **bench_attributes(bench),
         "instruments": opened.identities,
         "calibration": calibration and {"name": calibration.name, "text": calibration.to_json()},
         "forecast_s": checked.forecast.duration_s,

@@ -2,6 +2,7 @@
 
 import math
 
+from eisacq.engine import climate
 from eisacq.engine.executor import execute
 from eisacq.engine.forecast import Forecast
 from eisacq.engine.job import Job
@@ -13,6 +14,7 @@ from eisacq.engine.station import Station
 from eisacq.engine.sweep_steps import collect_exports
 from eisacq.plan.plan import Plan
 from eisacq.plan.program import unroll
+from eisacq.plan.steps import Temperature
 from eisacq.records import Progress
 from eisacq.simulation import SimulatedLab
 from eisacq.store.writer import RunWriter
@@ -34,7 +36,11 @@ class PlanRunner(Runner):
             collect_exports(self._job)
             return False
         self.conductor.obey()
+        if self._was_away and not isinstance(planned.step, Temperature):
+            climate.restore(self._job)
+        self._was_away = False
         execute(self._job, planned)
+        climate.mention_drift(self._job)
         return True
 
     def wait_while_paused(self) -> None:
@@ -74,6 +80,7 @@ def seat_plan(
 ) -> Job:
     conductor = session.conductor(station, state, origin_s, writer)
     conductor.record_every_s = plan.record.every
+    state.shares_potentiostat |= station.turns is not None and len(station.turns.stations) > 1
     station.cell_blocks = plan.cells[state.cell].blocks
     if lab is not None:
         conductor.tape.simulation = lambda: lab.state(station.name)

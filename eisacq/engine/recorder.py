@@ -85,7 +85,7 @@ class Recorder:
         self._broadcast = broadcast
         # Virtual time stands still while it waits for the disk, which bounds memory at no risk.
         self._batches: queue.Queue[_Batch | None] = queue.Queue(0 if real_time else 1)
-        take_commands(writer.path)  # those left for an earlier process
+        self._pass_on_commands()  # a stop sent while the run was starting must come before its first step
         self._thread = threading.Thread(target=self._write_batches, daemon=True)
         self._thread.start()
 
@@ -102,10 +102,13 @@ class Recorder:
             self._thread.join()
         self._writer.close()
 
+    def _pass_on_commands(self) -> None:
+        for command in take_commands(self._writer.path):
+            self.handle.control.obey(command)
+
     def _write_batches(self) -> None:
         while True:
-            for command in take_commands(self._writer.path):
-                self.handle.control.obey(command)
+            self._pass_on_commands()
             try:
                 batch = self._batches.get(timeout=_COMMAND_POLL_S)
             except queue.Empty:

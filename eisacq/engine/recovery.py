@@ -29,7 +29,7 @@ def _back_off(conductor: Conductor, for_s: float, heed_stop: bool) -> Iterator[N
 def reconnect(conductor: Conductor, error: LinkError, for_s: float) -> None:
     """No command is repeated. Opening switches the output off, and the step then does what is left."""
     station, tape = conductor.station, conductor.tape
-    lost_s = tape.now()
+    lost_s, conductor.out_of_touch = tape.now(), True
     station.switch_off()  # whatever can still be reached
     tape.samples.end()
     tape.event("link-lost", f"{error} Trying to reconnect for {format_duration(for_s)}.")
@@ -38,12 +38,11 @@ def reconnect(conductor: Conductor, error: LinkError, for_s: float) -> None:
         try:
             station.close()
             station.open()
-            if conductor.state.chamber_c is not None and station.equipment.chamber:
-                station.equipment.chamber.set_temperature(conductor.state.chamber_c)
         except LinkError as again:
             error = again
             continue
         account_for_absence(conductor, lost_s)
+        conductor.out_of_touch = False
         gap_s = tape.now() - lost_s
         tape.event("gap", f"The link is back after {format_duration(gap_s)} with no readings.", gap_s=gap_s)
         return

@@ -155,11 +155,7 @@ def replay(
     columns = recording.samples.dtype.names or ()
     station.cell_blocks = max(sum(name.startswith("block_") for name in columns), 2)
     attributes = {
-        **{
-            name: value
-            for name, value in recording.metadata.items()
-            if name not in ("status", "killed", "progress")
-        },
+        **{name: value for name, value in recording.metadata.items() if name not in ("status", "progress")},
         **({"replay_plan_text": plan.document.text} if plan else {}),
         "replay_of": recording.source,
         "simulated": recording.simulated,

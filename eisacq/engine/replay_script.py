@@ -101,7 +101,8 @@ def _against_plan(recording: Recording, plan: Plan, compare: bool) -> Iterator[S
 
 def _limits(recording: Recording, step: RecordedStep, limits: Limits, compare: bool) -> Limits:
     end_s = step.start_s + step.duration_s
-    kinds = {event.kind for event in recording.events[:-1] if step.start_s <= event.time_s <= end_s}
+    within = [event for event in recording.events[:-1] if step.start_s <= event.time_s <= end_s]
+    kinds = {event.kind.removeprefix("recorded-") for event in within}
     if "tripped" in kinds and not compare:  # it was acknowledged, and the run went on
         return Limits()
     leads_may_be_off = step.kind == "prompt" or (kinds & {"prompt", "paused"} and not compare)

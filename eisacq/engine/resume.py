@@ -12,12 +12,12 @@ from eisacq.clock import Clock, RealClock, VirtualClock, real_utc
 from eisacq.engine.check import check
 from eisacq.engine.forecast import new_lab
 from eisacq.engine.job import Job
-from eisacq.engine.launch import check_speed, rehearses_hang
+from eisacq.engine.launch import bench_attributes, check_speed
 from eisacq.engine.plan_runner import seat_plan
 from eisacq.engine.preflight import awaits_a_cell, read_at_rest, require_fit
 from eisacq.engine.recorder import Observer
 from eisacq.engine.recovery import account_for_absence
-from eisacq.engine.rigging import OpenStation, open_stations, roles_needed
+from eisacq.engine.rigging import OpenStation, needs_of, open_stations
 from eisacq.engine.runner import Outcome
 from eisacq.engine.session import open_session
 from eisacq.engine.state import RunState
@@ -25,8 +25,9 @@ from eisacq.errors import InputError, SafetyError
 from eisacq.plan.bench import Bench, load_bench, read_bench
 from eisacq.plan.catalog import Document
 from eisacq.plan.plan import Plan, recorded_plan
+from eisacq.recording import Status
 from eisacq.samples import sample_dtype
-from eisacq.store.reader import read_metadata, run_files
+from eisacq.store.reader import may_be_driving, read_metadata, run_files
 from eisacq.store.writer import RunWriter
 from eisacq.units import format_duration
 
@@ -70,9 +71,11 @@ def resume(
     """
     check_speed(speed)
     with ExitStack() as stack:
-        runs = [run for path in run_files(paths) if (run := _reopen(path, acknowledge, stack))]
+        runs = [run for path in run_files(paths) if (run := _reopen(path, stack))]
         if not runs:
             return []
+        refusals: list[Outcome] = []
+        runs = _passing(runs, lambda run: _require_no_trip(run, acknowledge), refusals)
         simulated, plans = _require_one_session(runs, speed), {run.station: run.plan for run in runs}
         bench = _bench(runs[0].metadata, bench)
         forecasts = {
@@ -87,14 +90,15 @@ def resume(
                 lab.add_cell(
                     run.station, cell, run.plan.simulation, origin_s=origins[run.station], state=saved
                 )
-        roles = roles_needed(list(plans.values()))
-        opened = stack.enter_context(
-            open_stations(bench, list(plans), clock, lab, roles, rehearses_hang(lab, plans))
-        )
-        volts = {
-            run.station: _require_same_bench_and_cell(run, opened[run.station], clock, acknowledge)
-            for run in runs
-        }
+        opened = stack.enter_context(open_stations(bench, list(plans), clock, lab, needs_of(plans.values())))
+        volts: dict[str, float | None] = {}
+
+        def read_cell(run: _Unfinished) -> None:
+            volts[run.station] = _require_same_bench_and_cell(run, opened[run.station], clock, acknowledge)
+
+        runs = _passing(runs, read_cell, refusals)
+        for name in opened.keys() - volts.keys():
+            opened[name].station.chamber_group.leave(name)
         if confirm and not simulated and not confirm(volts):
             return []
         session = stack.enter_context(open_session(clock, observers))
@@ -112,10 +116,63 @@ def resume(
             )
             job.operator.stand_in = simulated and not wait_at_prompts
             _note_gap(job, run, left_at_s)
-        return session.run()
+            _note_other_bench(job, run, bench, opened[name].identities)
+        for refusal in refusals:
+            job.tape.event("warning", refusal.message)
+        return [*session.run(), *refusals]
 
 
-def _reopen(path: Path, acknowledge: bool, stack: ExitStack) -> _Unfinished | None:
+def switch_off(path: str | Path) -> Outcome | None:
+    """Switch off what a killed run may have left on, and count its charge. None if it left nothing on."""
+    if not may_be_driving(read_metadata(path)):
+        return None
+    with ExitStack() as stack:
+        run, clock = _reopen(Path(path), stack), RealClock()
+        assert run is not None
+        bench, origin_s, left_at_s = _bench(run.metadata, None), clock.now() - run.now_s, run.state.time_s
+        opened = stack.enter_context(open_stations(bench, [run.station], clock, None, needs_of([run.plan])))
+        forecast = check(run.plan, bench, [run.station]).forecast
+        session = stack.enter_context(open_session(clock, ()))
+        job = seat_plan(
+            session, opened[run.station].station, run.plan, forecast, run.state, origin_s, run.writer, None
+        )
+        _note_gap(job, run, left_at_s)
+        session.stop("on request")
+        return session.run()[0]
+
+
+def _passing(
+    runs: Sequence[_Unfinished], require: Callable[[_Unfinished], None], refusals: list[Outcome]
+) -> list[_Unfinished]:
+    """One cell that may not go on holds up no other. It raises only if none may."""
+    passed = []
+    for run in runs:
+        try:
+            require(run)
+        except SafetyError as error:
+            run.writer.close()
+            state, metadata = run.state, run.metadata
+            status: Status = "tripped" if metadata["status"] == "tripped" else "interrupted"
+            facts = (metadata["simulated"], state.time_s, state.n_steps, state.n_spectra)
+            name = metadata["cell_id"] or run.station
+            refusals.append(Outcome(name, run.writer.path, status, str(error), error.exit_status, *facts))
+        else:
+            passed.append(run)
+    if not passed:
+        raise SafetyError("\n".join(refusal.message for refusal in refusals))
+    return passed
+
+
+def _require_no_trip(run: _Unfinished, acknowledge: bool) -> None:
+    if run.metadata["status"] == "tripped" and not acknowledge:
+        path, events = run.writer.path, run.writer.journal.rows("events")
+        trips = [event["message"] for event in events if event["kind"] == "tripped"]
+        raise SafetyError(
+            f"{path} tripped. {trips[-1]} Find the cause, then use `eisacq resume --acknowledge {path}`."
+        )
+
+
+def _reopen(path: Path, stack: ExitStack) -> _Unfinished | None:
     found = read_metadata(path)
     if "checkpoint" not in found or "replay_of" in found:
         raise InputError(f"{path} was imported or replayed, so there is no plan to carry on with.")
@@ -126,11 +183,6 @@ def _reopen(path: Path, acknowledge: bool, stack: ExitStack) -> _Unfinished | No
     metadata = writer.journal.attributes()
     if metadata["status"] == "completed":
         return None
-    if metadata["status"] == "tripped" and not acknowledge:
-        trips = [event["message"] for event in writer.journal.rows("events") if event["kind"] == "tripped"]
-        raise SafetyError(
-            f"{path} tripped. {trips[-1]} Find the cause, then use `eisacq resume --acknowledge {path}`."
-        )
     state = RunState.from_json(metadata["checkpoint"])
     # A wall clock that was set back must not turn the run's time back.
     away_s = max((real_utc() - datetime.fromisoformat(state.saved_utc)).total_seconds(), 0.0)
@@ -221,5 +273,13 @@ def _note_gap(job: Job, run: _Unfinished, left_at_s: float) -> None:
         acknowledged=status == "tripped",
     )
     account_for_absence(job.conductor, left_at_s)
-    if job.state.chamber_c is not None and job.station.equipment.chamber:
-        job.station.equipment.chamber.set_temperature(job.state.chamber_c)
+
+
+def _note_other_bench(job: Job, run: _Unfinished, bench: Bench | None, identities: Mapping[str, str]) -> None:
+    """The next resume must use what is connected now. The event keeps what was there before."""
+    now = {**bench_attributes(bench), "instruments": identities}
+    before = {name: run.metadata[name] for name in now}
+    if now != before:
+        job.tape.event("bench", "The run goes on with another bench file or instrument.", before=before)
+        assert job.tape.recorder is not None
+        job.tape.recorder.submit([], now)

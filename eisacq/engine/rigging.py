@@ -26,10 +26,20 @@ class OpenStation(NamedTuple):
     """By instrument name."""
 
 
-def roles_needed(plans: Sequence[Plan]) -> set[Role]:
-    """A potentiostat that a plan never uses is left for others."""
+class Needs(NamedTuple):
+    roles: Collection[Role]
+    sets_chamber: bool = False
+    rehearses_hang: bool = False
+
+
+def needs_of(plans: Collection[Plan]) -> Needs:
+    """A potentiostat that a plan never uses, and a chamber that it only reads, are left for others."""
     kinds = {step.kind for plan in plans for leaf in leaves(plan.nodes) for step in leaf.forms.values()}
-    return set(ROLES) if kinds & {"eis", "ohmic"} else {"dc", "monitor", "chamber"}
+    return Needs(
+        ROLES if kinds & {"eis", "ohmic"} else ("dc", "monitor", "chamber"),
+        "temperature" in kinds,
+        any(fault.kind == "hang" for plan in plans for fault in plan.simulation.faults),
+    )
 
 
 @contextmanager
@@ -37,9 +47,8 @@ def open_stations(
     bench: Bench | None,
     names: Sequence[str],
     clock: Clock,
-    lab: SimulatedLab | None = None,
-    roles: Collection[Role] = ROLES,
-    expect_hang: bool = False,
+    lab: SimulatedLab | None,
+    needs: Needs,
 ) -> Iterator[dict[str, OpenStation]]:
     """Every output is off on entry. With a `lab`, which must hold their cells, no bench address is opened."""
     with ExitStack() as stack:
@@ -47,11 +56,12 @@ def open_stations(
             assert lab is not None
             stations = [Station(name, _built_in(lab, name), clock) for name in names]
         else:
-            bench = replace(bench, stations={name: _only(bench.wiring(name), roles) for name in names})
-            context = Context(
-                clock, lab is not None, timeout_cap_s=_REHEARSED_HANG_TIMEOUT_S if expect_hang else None
+            bench = replace(bench, stations={name: _only(bench.wiring(name), needs.roles) for name in names})
+            cap_s = _REHEARSED_HANG_TIMEOUT_S if lab and needs.rehearses_hang else None
+            context = Context(clock, lab is not None, timeout_cap_s=cap_s)
+            drivers = (
+                rehearsed_drivers(bench, lab, context) if lab else _claimed(bench, context, needs, stack)
             )
-            drivers = rehearsed_drivers(bench, lab, context) if lab else _claimed(bench, context, stack)
             stations = list(_wired(bench, drivers, clock))
         opened = {
             each.name: OpenStation(each, stack.enter_context(closing(each)).open()) for each in stations
@@ -72,13 +82,13 @@ def _only(wiring: Wiring, roles: Collection[Role]) -> Wiring:
     return replace(wiring, connections=kept)
 
 
-def _claimed(bench: Bench, context: Context, stack: ExitStack) -> Drivers:
+def _claimed(bench: Bench, context: Context, needs: Needs, stack: ExitStack) -> Drivers:
     drivers = bench.drivers(context)
     channels = {
         (to.instrument, to.channel)
         for wiring in bench.stations.values()
         for role, to in wiring.connections.items()
-        if role in ("dc", "eis")
+        if role in ("dc", "eis") or (role == "chamber" and needs.sets_chamber)
     }
     for name, channel in sorted(channels):
         driver = bench.instruments[name].driver

@@ -44,6 +44,7 @@ class Runner(ABC):
         self.conductor = conductor
         self.time_left_s: Callable[[], float | None] = lambda: None
         self._reconnect_for_s = reconnect_for_s
+        self._was_away = conductor.state.n_steps > 0
         conductor.tape.describe = self._describe
 
     @abstractmethod
@@ -85,6 +86,7 @@ class Runner(ABC):
                 self._pause()
         except LinkError as error:
             reconnect(self.conductor, error, self._reconnect_for_s)
+            self._was_away = True
         return True
 
     def _pause(self) -> None:
@@ -138,12 +140,12 @@ class Runner(ABC):
         if failures and station.turns and station.borrowed:
             station.turns.unsafe = f"The shared potentiostat may still be on: {' '.join(failures)}"
         # After a lost link the instrument's own count is still to be read, by resume.
-        if not failures and not isinstance(ending, InstrumentError):
+        if not (failures or conductor.out_of_touch or isinstance(ending, InstrumentError)):
             conductor.note_off()
         with suppress(Exception):
             station.give_back()
         with suppress(Exception):
-            station.leave_chamber(was_set=conductor.state.chamber_c is not None)
+            station.leave_chamber(was_set=conductor.state.set_point is not None)
         details: dict[str, object] = {"outputs_off": not failures, "noticed_s": ended_s}
         if status == "tripped":
             details["readings"] = conductor.supervisor.recent(tape.origin_s)

@@ -77,7 +77,7 @@ class Session:
         try:
             recorder.close()
         except EisacqError as error:
-            advice = f"Outputs are off. Once that is mended, `eisacq resume {handle.path}` goes on from its journal."
+            advice = f"Once that is mended, `eisacq resume {handle.path}` goes on from its journal."
             message = outcome.message if str(error) in outcome.message else f"{outcome.message} But {error}"
             outcome = replace(outcome, message=f"{message} {advice}" if outcome.outputs_off else message)
             if outcome.status != "tripped":

@@ -16,6 +16,13 @@ class LastReading(NamedTuple):
     temperature_c: float | None
 
 
+class SetPoint(NamedTuple):
+    step: int
+    celsius: float
+    tolerance_c: float
+    soak_s: float
+
+
 @dataclass
 class StepState:
     """The step under way, across any pause, lost link or crash."""
@@ -65,7 +72,12 @@ class RunState:
     driving: bool = False
     """The output may be on."""
     bookmark: Mapping[str, Any] = field(default_factory=dict)
-    chamber_c: float | None = None
+    shares_potentiostat: bool = False
+    """Its leads may be on another cell, even when this run is resumed alone."""
+    set_point: SetPoint | None = None
+    """What the chamber was last told."""
+    soak_again: bool = False
+    soak_ends_s: float | None = None
     days_began: dict[str, str] = field(default_factory=dict)
     """When the `daily` loop at each depth began, in UTC."""
     awaited: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -82,6 +94,7 @@ class RunState:
         state.position = tuple(saved["position"])
         state.step = saved["step"] and StepState(**saved["step"])
         state.last = saved["last"] and LastReading(*saved["last"])
+        state.set_point = state.set_point and SetPoint(*state.set_point)
         return state
 
 

@@ -127,7 +127,8 @@ def _take_turn(job: Job) -> None:
     if turns.unsafe:
         raise InstrumentError(turns.unsafe)
     assert station.equipment.eis is not None
-    name, lab, shared = station.equipment.eis.name, job.lab, len(turns.stations) > 1
+    name, lab = station.equipment.eis.name, job.lab
+    shared = job.state.shares_potentiostat or len(turns.stations) > 1
     by_hand = station.equipment.multiplexer is None and turns.leads_at != station.name
     if by_hand and shared:
         turns.leads_at = None
@@ -135,7 +136,7 @@ def _take_turn(job: Job) -> None:
     if by_hand and lab:
         lab.move_leads(name, station.name)
     station.borrow()
-    if shared and station.resident:
+    if station.resident and (shared or lab is None):
         _require_same_cell(job, name)
     turns.leads_at = station.name
 

@@ -1,19 +1,16 @@
-"""Steps with outputs off: rest, temperature, prompt, and the wait for the next day."""
+"""Steps with outputs off: rest, prompt, and the wait for the next day."""
 
 from datetime import datetime
 
 from eisacq.engine.job import Job
 from eisacq.engine.operator import Request, hands_on
 from eisacq.engine.relaxation import Relaxation
-from eisacq.errors import InstrumentError
 from eisacq.instrument import EndReason
 from eisacq.plan.calendar import day_start
-from eisacq.plan.steps import NO_ANSWER, Prompt, RestStep, Temperature, Wait
+from eisacq.plan.steps import NO_ANSWER, Prompt, RestStep, Wait
 from eisacq.readings import Readings
 from eisacq.units import format_duration
 
-_CHAMBER_PATIENCE_S = 6 * 3600.0
-_CHAMBER_CHECK_S = 10.0
 # How soon a stepped system clock is noticed in a dry run; a real one looks at every poll.
 _CALENDAR_CHECK_S = 86400.0
 
@@ -53,50 +50,6 @@ def wait_for_day(job: Job, step: Wait) -> str:
         job.setting.rest(), lambda: min((due - clock.utc()).total_seconds(), _CALENDAR_CHECK_S)
     )
     return "calendar"
-
-
-def temperature(job: Job, step: Temperature) -> str:
-    notes = job.step.notes
-    if "reached_s" not in notes:
-        if job.station.equipment.chamber:
-            _reach(job, step)
-        else:
-            request = Request(
-                f"Bring the cell's surroundings to {step.set:g} °C, and confirm once they are there."
-            )
-            lab, name = job.lab, job.station.name
-            job.operator.ask(
-                request,
-                job.setting.rest(),
-                lambda: lab.chamber(name).set_temperature(step.set) if lab else None,
-            )
-        notes["reached_s"] = job.tape.now()
-    rest_until(job, notes["reached_s"] + step.soak)
-    return EndReason.DURATION
-
-
-def _reach(job: Job, step: Temperature) -> None:
-    station, clock, chamber = job.station, job.conductor.clock, job.station.equipment.chamber
-    assert chamber is not None
-    group, number = station.chamber_group, job.step.number
-    job.conductor.drive(
-        job.setting.rest(), lambda: 0.0 if group.all_reached(station.name, number) else _CHAMBER_CHECK_S
-    )
-    job.state.chamber_c = step.set
-    chamber.set_temperature(step.set)
-    station.chamber_c, give_up_s = chamber.temperature_c(), clock.now() + _CHAMBER_PATIENCE_S
-
-    def seconds_left() -> float:
-        if abs(station.chamber_c - step.set) <= step.tolerance:
-            return 0.0
-        if clock.now() > give_up_s:
-            raise InstrumentError(
-                f'"{chamber.name}" is at {station.chamber_c:g} °C after {format_duration(_CHAMBER_PATIENCE_S)}, '
-                f"not at {step.set:g} °C. Check its door and its own limits."
-            )
-        return _CHAMBER_CHECK_S
-
-    job.conductor.drive(job.setting.rest(), seconds_left)
 
 
 def prompt(job: Job, step: Prompt) -> str:

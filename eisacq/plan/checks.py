@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import product
 
 from eisacq.cell import Cell
 from eisacq.errors import InputError
 from eisacq.instrument import Action, HoldCurrent, HoldVoltage, ImpedanceInstrument, Sweep
 from eisacq.plan.actions import Setting, action_for
 from eisacq.plan.bench import Equipment, Role
+from eisacq.plan.margins import Finding, endless, peak_current, thin_margins
 from eisacq.plan.plan import Plan
 from eisacq.plan.problems import Place, Problems
-from eisacq.plan.program import Leaf, leaves
+from eisacq.plan.program import Leaf, Loop, Node, leaves
 from eisacq.plan.steps import ConstantCurrent, Hold, Prompt, Step, Temperature
 from eisacq.plan.yaml_tree import place_of
 from eisacq.units import format_si
@@ -21,9 +23,6 @@ _VOLTAGE_SLACK = (0.8, 1.05)
 _TEMPERATURE_SLACK_K = 20.0
 # The charge between a waveform's zero crossings, in units of peak / frequency.
 _HALF_CYCLE_AREA = {"sine": 1 / math.pi, "triangle": 0.25, "sawtooth": 0.25, "square": 0.5}
-
-Finding = tuple[str, str]
-"""The key of the step that is at fault, and what is wrong with it."""
 
 
 def setting_for(plan: Plan, cell: Cell, equipment: Equipment) -> Setting:
@@ -37,18 +36,40 @@ def check_against(plan: Plan, equipment: Equipment, problems: Problems) -> None:
     for cell in plan.cells.values():
         _check_limits(plan, cell, problems)
         _check_voltage_range(plan, cell, equipment, problems)
-    cells: Sequence[Cell] = [plan.cell]
-    for leaf in leaves(plan.nodes):
-        for step in leaf.forms.values():
-            for cell in cells:
-                for key, message in _findings(step, setting_for(plan, cell, equipment), equipment):
-                    problems.error(leaf.places.get(key, leaf.place), message)
-        cells = _connected_after(leaf, plan) or cells
+    _check_steps(plan, plan.nodes, {""}, equipment, problems)
 
 
-def _connected_after(leaf: Leaf, plan: Plan) -> Sequence[Cell]:
-    names = {step.cell for step in leaf.forms.values() if isinstance(step, Prompt) and step.cell}
-    return [cell for name, cell in plan.cells.items() if name in names]
+def _check_steps(
+    plan: Plan, nodes: Sequence[Node], cells: set[str], equipment: Equipment, problems: Problems
+) -> None:
+    """`cells` are the keys of those that may be connected."""
+    for node in nodes:
+        if isinstance(node, Leaf):
+            for step, cell in product(node.forms.values(), sorted(cells)):
+                _check_step(step, node, setting_for(plan, plan.cells[cell], equipment), equipment, problems)
+        # A later pass begins with the cell that the pass before left.
+        last_connected = next(
+            filter(None, (_connects(leaf, plan) for leaf in [*leaves([node])][::-1])), set()
+        )
+        if isinstance(node, Loop):
+            _check_steps(
+                plan, node.body, cells | last_connected if node.count > 1 else cells, equipment, problems
+            )
+        cells = last_connected or cells
+
+
+def _check_step(step: Step, leaf: Leaf, setting: Setting, equipment: Equipment, problems: Problems) -> None:
+    findings = list(_findings(step, setting, equipment))
+    for key, message in findings:
+        problems.error(leaf.places.get(key, leaf.place), message)
+    for key, message in () if findings else thin_margins(step, setting):
+        problems.warn(leaf.places.get(key, leaf.place), message)
+
+
+def _connects(leaf: Leaf, plan: Plan) -> set[str]:
+    return {
+        step.cell for step in leaf.forms.values() if isinstance(step, Prompt) and step.cell
+    } & plan.cells.keys()
 
 
 def _top_place(plan: Plan, *path: str) -> Place:
@@ -106,6 +127,7 @@ def _findings(step: Step, setting: Setting, equipment: Equipment) -> Iterator[Fi
     except InputError as error:
         yield "", f"{step.kind}: {error}"
         return
+    yield from endless(step, action, setting)
     if isinstance(step, Temperature):
         yield from _temperature(step, setting, equipment)
     if not isinstance(action, HoldCurrent | HoldVoltage | Sweep):
@@ -133,21 +155,10 @@ def _can_do(instrument: ImpedanceInstrument, action: Action) -> bool:
     return can.holds_voltage if isinstance(action, HoldVoltage) else can.holds_current
 
 
-def _peak_current(action: Action) -> tuple[str, float]:
-    match action:
-        case HoldCurrent():
-            return "current", abs(action.current_a)
-        case HoldVoltage():
-            return "max_current", action.max_current_a
-        case Sweep(mode="galvanostatic"):
-            return "amplitude", action.peak + abs(action.bias)
-    return "", 0.0
-
-
 def _too_much_current(
     kind: str, action: Action, limit_a: float, whose: str, mend: str = ""
 ) -> Iterator[Finding]:
-    key, peak_a = _peak_current(action)
+    key, peak_a = peak_current(action)
     if peak_a > limit_a * (1 + 1e-9):
         drawn = format_si(peak_a, "A") + (" peak" if isinstance(action, Sweep) else "")
         yield (
@@ -162,6 +173,12 @@ def _against_cell(step: Step, action: Action, setting: Setting) -> Iterator[Find
     yield from _too_much_current(step.kind, action, limits.current_a, whose)
     if isinstance(step, Hold):
         yield from _voltage_target(step.kind, "voltage", step.voltage, setting)
+    if isinstance(action, HoldVoltage) and (action.until_current_a or 0) >= action.max_current_a:
+        most = format_si(action.max_current_a, "A")
+        yield (
+            "until",
+            f"hold draws at most {most}, so it would end at once. Lower `until`, or raise `max_current`.",
+        )
     if isinstance(step, ConstantCurrent) and step.until is not None:
         yield from _voltage_target(step.kind, "until", step.until, setting)
     if isinstance(action, HoldCurrent) and cell.capacity and (action.until_charge_ah or 0) > limits.charge_ah:

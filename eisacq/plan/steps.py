@@ -5,7 +5,7 @@ import re
 from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from eisacq.errors import InputError
 from eisacq.fields import (
@@ -70,6 +70,11 @@ Bias = Annotated[
 ]
 AmplitudeField = Annotated[Amplitude, PlainValidator(parse_amplitude), quantity_schema("current", "voltage")]
 Duration = Annotated[Seconds, Positive]
+
+
+def _as_difference(value: Any) -> str:
+    """Half a kelvin of difference is half a degree."""
+    return re.sub(r"K\s*$", "°C", scalar_text(value))
 
 
 class Step(Model):
@@ -229,7 +234,7 @@ class Temperature(Step):
     shorthand = "set"
     set: Celsius
     soak: Seconds = 0.0
-    tolerance: Annotated[Celsius, Positive] = 1.0
+    tolerance: Annotated[Celsius, BeforeValidator(_as_difference), Positive] = 1.0
 
 
 class Prompt(Step):

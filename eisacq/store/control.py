@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple, get_args
 
 from eisacq.clock import real_seconds, real_sleep
 from eisacq.errors import InputError
+from eisacq.output import beside
 from eisacq.store.lock import is_live
 from eisacq.store.reader import read_metadata
 
@@ -23,7 +24,7 @@ class Command(NamedTuple):
 
 def _command_path(run: Path, verb: str) -> Path:
     """One file for each verb, so that nothing can overwrite a stop."""
-    return run.with_name(f"{run.name}.{verb}")
+    return beside(run, f".{verb}")
 
 
 def send_command(run: str | Path, verb: Verb, text: str = "") -> None:

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from eisacq.arrays import Table
-from eisacq.store.layout import ROW_TABLES, Changes, Row, Tables, array_dtypes, to_json
+from eisacq.store.layout import ROW_TABLES, UNCLOSED, Changes, Row, Tables, array_dtypes, to_json
 
 # Attributes that are stored as they are; any other goes into `/metadata` as JSON text.
 _PLAIN_ATTRIBUTES = (
@@ -82,7 +82,10 @@ class Hdf5File(Tables):
     @classmethod
     def extend(cls, path: Path) -> "Hdf5File":
         raw = _ShieldedFile(path, "r+")
-        return cls(h5py.File(raw, "r+", rdcc_nbytes=4 * _CHUNK_BYTES), raw)
+        file = h5py.File(raw, "r+", rdcc_nbytes=4 * _CHUNK_BYTES)
+        file.attrs[UNCLOSED] = 1
+        file.flush()
+        return cls(file, raw)
 
     @classmethod
     def create(cls, path: Path, attributes: Mapping[str, Any]) -> "Hdf5File":
@@ -99,6 +102,7 @@ class Hdf5File(Tables):
             )
             table.attrs["units"] = [_UNITS.get(column.rpartition("_")[2], "") for column in dtype.names or ()]
         file.create_group("metadata")
+        file.attrs[UNCLOSED] = 1
         created = cls(file, raw)
         try:
             created.write(Changes(attributes=dict(attributes)))
@@ -144,6 +148,10 @@ class Hdf5File(Tables):
                 self._file.attrs[name] = int(value)
         self._file.flush()
         self._raise_write_error()
+
+    def mark_whole(self) -> None:
+        """Call it once the attributes have caught up with the tables."""
+        del self._file.attrs[UNCLOSED]
 
     def close(self) -> None:
         """For a writer, returns only once the whole file is on the disk."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from eisacq.arrays import Table
-from eisacq.output import JOURNAL_SUFFIX
+from eisacq.output import JOURNAL_SUFFIX, beside
 from eisacq.store.layout import ROW_TABLES, Changes, Row, Tables, array_dtypes, to_json
 
 _SCHEMA = """
@@ -25,7 +25,7 @@ _BLOCK_ROWS = 8192
 
 
 def journal_path(run: Path) -> Path:
-    return run.with_name(run.name + JOURNAL_SUFFIX)
+    return beside(run, JOURNAL_SUFFIX)
 
 
 def journal_files(journal: Path) -> list[Path]:

@@ -14,6 +14,8 @@ from eisacq.errors import EisacqError, InputError
 
 FORMAT = "eisacq"
 FORMAT_VERSION = 1
+UNCLOSED = "unclosed"
+"""Marks an HDF5 file whose status and checkpoint are older than its tables."""
 
 POINT_DTYPE = np.dtype(
     [

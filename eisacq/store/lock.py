@@ -6,10 +6,11 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from eisacq.errors import InputError
+from eisacq.output import beside
 
 
 def _lock_path(run: Path) -> Path:
-    return run.with_name(run.name + ".lock")
+    return beside(run, ".lock")
 
 
 class WriterLock:
@@ -20,6 +21,7 @@ class WriterLock:
             # A reader holds it for an instant to see whether the run is live.
             self._lock.acquire(timeout=0.5, poll_interval=0.01)
         except Timeout:
+            self._path.touch()  # raises the real cause where the folder takes no new file
             raise InputError(
                 f"{run} is being written by another eisacq. See it with `eisacq show {run}`."
             ) from None

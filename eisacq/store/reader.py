@@ -3,8 +3,8 @@
 import shutil
 import sqlite3
 import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any, overload
@@ -19,7 +19,7 @@ from eisacq.samples import OUTLINE_GROUP, Samples, keep_extremes
 from eisacq.store.encoding import decode_spectra
 from eisacq.store.hdf5 import Hdf5File
 from eisacq.store.journal import Journal, journal_files, journal_path
-from eisacq.store.layout import FORMAT, Row, Tables, array_dtypes, require_known_format
+from eisacq.store.layout import FORMAT, UNCLOSED, Row, Tables, array_dtypes, require_known_format
 from eisacq.store.lock import is_live
 
 # What h5py, SQLite and JSON raise on bytes that are not what was written.
@@ -27,11 +27,14 @@ DAMAGE = (OSError, KeyError, RuntimeError, TypeError, ValueError, sqlite3.Error)
 
 
 @contextmanager
-def open_tables(path: Path) -> Iterator[Tables]:
+def open_tables(path: Path, doubt_journal: bool = False) -> Iterator[Tables]:
     """The journal while there is one, since only it is sure to be whole; otherwise the HDF5 file."""
     with ExitStack() as stack:
         try:
-            yield stack.enter_context(closing(_open_journal(path, stack) or Hdf5File.open(path)))
+            journal: Tables | None = _open_journal(path, stack)
+            if journal and (doubt_journal or _lacks_its_log(path)) and _is_behind(journal, path):
+                journal = None
+            yield journal or stack.enter_context(closing(Hdf5File.open(path)))
         except InputError:
             raise
         except DAMAGE as error:
@@ -44,20 +47,39 @@ def open_tables(path: Path) -> Iterator[Tables]:
 
 
 def _open_journal(run: Path, stack: ExitStack) -> Journal | None:
+    """None for a damaged one too, as the HDF5 file may still hold most of the run."""
     path = journal_path(run)
     try:
-        return Journal.open(path) if path.exists() else None
+        return stack.enter_context(closing(Journal.open(path))) if path.exists() else None
     except sqlite3.OperationalError:
         if not path.exists():  # the run has just finished
             return None
-    except sqlite3.DatabaseError:  # the HDF5 file may still hold most of the run
+    except (sqlite3.DatabaseError, KeyError):
         return None
     # Recovering a killed journal needs a folder that can be written.
     scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
     for file in journal_files(path)[:2]:
         if file.exists():
             shutil.copyfile(file, scratch / file.name)
-    return Journal.open(scratch / path.name)
+    with suppress(sqlite3.DatabaseError):
+        return stack.enter_context(closing(Journal.open(scratch / path.name)))
+    return None
+
+
+def _lacks_its_log(run: Path) -> bool:
+    """SQLite keeps the latest records in a file of their own, which is easily left out of a copy."""
+    with suppress(OSError):
+        return not journal_files(journal_path(run))[1].stat().st_size
+    return True
+
+
+def _is_behind(journal: Tables, run: Path) -> bool:
+    """Only a last sample that passes its checksum counts, so damage cannot make the HDF5 file seem ahead."""
+    with suppress(*DAMAGE), closing(Hdf5File.open(run)) as file:
+        length = file.length("samples")
+        ahead = length > journal.length("samples")
+        return ahead and bool(file.array("samples", length - 1, length)["time_s"][0] > 0)
+    return False
 
 
 class _StoredSamples(Samples):
@@ -114,7 +136,8 @@ class _StoredWaveforms(Sequence[Waveform]):
 def _attributes(path: Path, tables: Tables, live: bool) -> dict[str, Any]:
     attributes = tables.attributes()
     require_known_format(attributes, path)
-    if attributes["status"] in ("running", "paused") and not live and not is_live(path):
+    unfinished = attributes["status"] in ("running", "paused") or attributes.get(UNCLOSED)
+    if unfinished and not live and not is_live(path):
         attributes.update(status="interrupted", killed=True)
     return attributes
 
@@ -145,6 +168,13 @@ def read_metadata(path: str | Path) -> dict[str, Any]:
     live = is_live(path)
     with open_tables(path) as tables:
         return _attributes(path, tables, live)
+
+
+def may_be_driving(metadata: Mapping[str, Any]) -> bool:
+    """A real run that was killed, or lost its instrument, with the output on."""
+    ended_badly = metadata.get("killed") or metadata.get("status") == "failed"
+    driving = metadata.get("checkpoint", {}).get("driving") and "replay_of" not in metadata
+    return bool(ended_badly and driving and not metadata["simulated"])
 
 
 def read_run(path: str | Path) -> Recording:

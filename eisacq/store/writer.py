@@ -9,12 +9,13 @@ from typing import Any
 
 from eisacq.clock import real_seconds
 from eisacq.errors import InputError
-from eisacq.output import check_output, is_run_file
+from eisacq.output import check_output, is_run_file, real_file
 from eisacq.records import Record
+from eisacq.store.control import take_commands
 from eisacq.store.encoding import Encoder
 from eisacq.store.hdf5 import Hdf5File
 from eisacq.store.journal import Journal, journal_files, journal_path, remove_journal
-from eisacq.store.layout import FORMAT, FORMAT_VERSION, Changes, StoreError, require_known_format
+from eisacq.store.layout import FORMAT, FORMAT_VERSION, UNCLOSED, Changes, StoreError, require_known_format
 from eisacq.store.lock import WriterLock
 from eisacq.store.reader import DAMAGE, open_tables
 
@@ -55,7 +56,7 @@ class RunWriter:
     """The only writer of a run. Use `create` or `reopen`, and always `close`."""
 
     def __init__(self, path: Path, lock: WriterLock, journal: Journal) -> None:
-        self.path = path
+        self.path = real_file(path)
         self.journal = journal
         self._lock = lock
         self._encoder = Encoder(journal)
@@ -76,10 +77,13 @@ class RunWriter:
             "software": f"eisacq {version('eisacq')}",
         }
         attributes = {"status": "running", **attributes, **identity}
+        for name in (UNCLOSED, "killed"):  # true of a source, not of its copy
+            attributes.pop(name, None)
         with ExitStack() as undo, _write_errors(path, InputError):
             path.parent.mkdir(parents=True, exist_ok=True)
             lock = WriterLock(path)
             undo.callback(lock.release)
+            take_commands(path)  # those left for an earlier process
             check_new_run_path(path, force)
             writer = cls(path, lock, Journal.create(journal_path(path), attributes))
             undo.pop_all()
@@ -93,8 +97,15 @@ class RunWriter:
         with ExitStack() as undo, _write_errors(path):
             lock = WriterLock(path)
             undo.callback(lock.release)
-            with open_tables(path) as tables:
+            take_commands(path)  # those left for an earlier process
+            with open_tables(path, doubt_journal=True) as tables:
                 require_known_format(tables.attributes(), path)
+                if tables.attributes().get(UNCLOSED):
+                    raise InputError(
+                        f"{path} was killed, and its journal is missing, damaged or out of date, so its place in "
+                        f"the plan is unknown. Put all of its {journal_path(path).name}* files beside it. "
+                        "Without them, `show` and `export` still read what it holds."
+                    )
                 if isinstance(tables, Journal):
                     journal = Journal.open(journal_path(path), writable=True)
                 else:
@@ -117,6 +128,10 @@ class RunWriter:
         with _write_errors(self.path):
             self.journal.write(self._unwritten)
         changes, self._unwritten = self._unwritten, Changes()
+        if not self._closed and not journal_path(self.path).exists():
+            # Nobody could stop the run any more, and a kill would lose all of it.
+            self._drop_hdf5()
+            raise StoreError(f"the journal of {self.path} was moved or deleted while it ran.")
         if self._hdf5 is None:
             return
         self._backlog.extend(changes)
@@ -151,18 +166,25 @@ class RunWriter:
         try:
             self._hdf5.write(changes)
             if last:
+                self._hdf5.mark_whole()
                 self._hdf5.close()
         except DAMAGE:
+            self._drop_hdf5()
+
+    def _drop_hdf5(self) -> None:
+        hdf5, self._hdf5 = self._hdf5, None
+        if hdf5 is not None:
             with suppress(*DAMAGE):
-                self._hdf5.close()
-            self._hdf5 = None
+                hdf5.close()
 
     def _rebuild_hdf5(self, carry_on: bool) -> None:
         """The old file, damaged or not, stays until the new one is whole."""
         scratch = self.path.with_name(self.path.name + ".new")
         try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
             with closing(Hdf5File.create(scratch, self.journal.attributes())) as rebuilt:
                 self.journal.copy_to(rebuilt)
+                rebuilt.mark_whole()
             scratch.replace(self.path)
         finally:
             scratch.unlink(missing_ok=True)

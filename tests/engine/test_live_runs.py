@@ -100,6 +100,18 @@ def test_a_prompt_waits_for_its_answer(cli, write_plan, background):
     assert eisacq.load(live.run).spectra[0].labels == {"battery": "B-17"}
 
 
+def test_only_an_enter_pressed_after_a_prompt_confirms_it(write_plan, background):
+    write_plan("- rest: 1 s\n- prompt: Close the door\n- rest: 1 s")
+    keyboard, terminal = os.openpty()
+    os.write(keyboard, b"\n")
+    live = background(*RUN, "--prompts", stdin=terminal)
+    asked_s = live.wait_for(lambda progress: progress.get("prompt"))["time_s"]
+    live.wait_for(lambda progress: progress.get("prompt") and progress["time_s"] > asked_s + 10)
+    os.write(keyboard, b"\n")
+    assert live.end()[0] == 0
+    os.close(keyboard), os.close(terminal)
+
+
 def test_a_full_disk_stops_the_run_and_loses_nothing_written(cli, write_plan, background):
     import resource
 

@@ -1,10 +1,12 @@
 import json
 from datetime import datetime, timedelta
+from pathlib import Path
 
 import h5py
 import pytest
 
 import eisacq
+from eisacq.engine import resume
 from eisacq.engine.conductor import Conductor
 from eisacq.errors import SafetyError
 
@@ -89,8 +91,92 @@ def test_another_instrument_is_noticed(stopped_at):
         eisacq.resume(path)
 
 
+def test_another_bench_is_recorded_with_the_one_before(stopped_at):
+    path = stopped_at(10, "- rest: 1 min", bench="gamry-5000p")
+    eisacq.resume(path, bench="hioki-bt4560")
+    run = eisacq.load(path)
+    (change,) = (event for event in run.events if event.kind == "bench")
+    assert "hioki" in run.metadata["bench_text"]
+    assert "gamry" in change.details["before"]["bench_text"]
+
+
+def test_a_stop_sent_while_resume_is_starting_stands(stopped_at, monkeypatch):
+    path = stopped_at(10, "- discharge: {current: 1 A, duration: 10 min}")
+    moved_ah = eisacq.load(path).steps[0].capacity_ah
+    open_session = resume.open_session
+
+    def stop_and_open(*arguments):
+        Path(f"{path}.stop").write_text('""')
+        return open_session(*arguments)
+
+    monkeypatch.setattr(resume, "open_session", stop_and_open)
+    assert eisacq.resume(path)[0].status == "interrupted"
+    assert eisacq.load(path).steps[0].capacity_ah == moved_ah
+
+
 def test_the_recorded_plan_is_used_whatever_became_of_its_file(stopped_at, tmp_path):
     path = stopped_at(10, "- rest: 1 min\n- rest: 2 min")
     (tmp_path / "plan.yaml").unlink()
     assert eisacq.resume(path)[0].duration_s == pytest.approx(180)
     assert eisacq.resume(path) == []
+
+
+def test_a_tripped_cell_holds_up_no_other_and_shared_leads_are_asked_for_again(cli, write_plan, tmp_path):
+    faults = "[{at: 5 s, kind: overtemperature, station: A1}, {at: 8 s, kind: link-loss, duration: 2 s}]"
+    top = f"on_link_loss: {{retry: 0 s}}\nsimulation: {{faults: {faults}}}"
+    write_plan(
+        "- discharge: {current: 1 A, duration: 20 s}\n- eis: {frequencies: [1 Hz], amplitude: 1 A}", top
+    )
+    stations = ("--station=A1", "--station=A2")
+    assert cli("run", "plan.yaml", "--simulate", "--bench=arbin-gamry", *stations, "-o", "runs").status == 3
+    result = cli("resume", "runs")
+    assert (result.status, "A1.h5 tripped" in result.err) == (3, True)
+    first, second = (eisacq.load(tmp_path / "runs" / name) for name in ("A1.h5", "A2.h5"))
+    assert (first.status, second.status) == ("tripped", "completed")
+    assert any("Move the leads" in event.message for event in second.events)
+
+
+@pytest.mark.parametrize("stop_s", [3000, 4000], ids=["in the soak", "after it"])
+def test_a_chamber_that_went_on_standby_soaks_again(stopped_at, stop_s):
+    steps = (
+        "- temperature: {set: 0 °C, soak: 1 h}\n- rest: 20 min\n- eis: {frequencies: [1 kHz], amplitude: 1 A}"
+    )
+    path = stopped_at(stop_s, steps)
+    leave_alone(path, hours=12)
+    eisacq.resume(path)
+    run = eisacq.load(path)
+    assert any("is done again" in event.message for event in run.events)
+    assert run.samples.read(-1)["temperature_c"] == pytest.approx([0], abs=0.5)
+
+
+def test_cells_at_different_temperatures_take_the_chamber_in_order(cli, write_plan, tmp_path):
+    steps = """
+        - for_each: {t: [28 °C, 22 °C]}
+          steps: [{temperature: {set: $t, tolerance: 0.5 °C}}, {rest: 200 s}, {dcir: {current: 10 A, duration: 1 s}}]
+    """
+    faults = [
+        f"{{at: {at}, kind: sense-open, duration: 1.5 s, station: {name}}}"
+        for at, name in (("150 s", "M2"), ("520 s", "M1"))
+    ]
+    write_plan(steps, f"simulation: {{soc: 50 %, faults: [{', '.join(faults)}]}}", "module-8s5p")
+    assert (
+        cli(
+            "run",
+            "plan.yaml",
+            "--simulate",
+            "--bench=module-tester",
+            "--station=M1",
+            "--station=M2",
+            "-o",
+            "runs",
+        ).status
+        == 3
+    )
+    paths = [tmp_path / "runs" / name for name in ("M1.h5", "M2.h5")]
+    assert [eisacq.load(path).steps[-1].labels for path in paths] == [{"t": 22}, {"t": 28}]
+    for path in paths:
+        leave_alone(path, seconds=10)
+    assert cli("resume", "runs", "--acknowledge").status == 0
+    first, second = (eisacq.load(path) for path in paths)
+    assert first.steps[-1].start_s > second.steps[2].start_s
+    assert not [event for run in (first, second) for event in run.events if "not at the" in event.message]

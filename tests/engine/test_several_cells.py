@@ -58,8 +58,8 @@ def test_stations_that_cannot_be_are_refused(cli, write_plan, tmp_path, stations
 
 def test_a_channel_is_claimed_once(tmp_path):
     unit = str(tmp_path)
-    with claim("arbin", unit, 1, "cycler"), claim("arbin", unit, 2, "cycler"):
-        with pytest.raises(InstrumentError, match="in use by another eisacq"):
-            claim("arbin", unit, 1, "cycler")
+    refused = pytest.raises(InstrumentError, match="channel 1 of cycler is in use")
+    with claim("arbin", unit, 1, "cycler"), claim("arbin", unit, 2, "cycler"), refused:
+        claim("arbin", unit, 1, "cycler")
     with claim("arbin", unit, 1, "cycler") as again:
         assert again.is_locked

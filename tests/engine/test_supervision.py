@@ -2,6 +2,7 @@ import faults
 import pytest
 
 import eisacq
+from eisacq.engine import dc_steps
 from eisacq.engine.sample_log import SampleLog
 from eisacq.engine.station import Station
 from eisacq.errors import InstrumentError, SafetyError
@@ -60,6 +61,17 @@ def test_a_plans_own_limit_trips_it(cli, write_plan, limits, quantity):
     assert result.status == 3
     assert f"{quantity} is" in result.err
     assert "--acknowledge" in result.out
+
+
+def test_a_rate_that_a_measured_capacity_takes_past_the_limit_is_never_applied(dry_run, monkeypatch):
+    monkeypatch.setattr(
+        dc_steps, "_adopt_capacity", lambda job, _: setattr(job.state, "measured_capacity_ah", 5)
+    )
+    steps = "- discharge: {current: 2 A, measures_capacity: true}\n- charge: {current: 1C}"
+    top = "limits: {current: 4.21 A}"
+    run = dry_run(steps, top)
+    assert "asks for" in run.events[-1].message
+    assert run.samples.read()["current_a"].max() < 0.1
 
 
 def test_stale_readings_trip(dry_run, monkeypatch):

@@ -13,20 +13,37 @@ RUN = ("--bench", "bench.yaml", "--yes", "-o", "run.h5")
 DISCHARGE = "discharge: {current: 1 A, duration: 0.3 s}"
 
 
-@pytest.mark.parametrize(("driver", "watchdog_s"), [("arbin", 30), ("module-tester", 10)])
-def test_a_killed_discharge_stops_by_itself_and_resumes(cli, served, plan, monkeypatch, driver, watchdog_s):
-    server, wanted_ah = served(driver, cell="molicel-p42a", soc=0.2), (watchdog_s + 3) / 1000
-    lab, specimen = server.lab, server.lab.specimens["1"]
-    steps = plan(f"discharge: {{current: 3.6 A, capacity: {wanted_ah} Ah}}")
+def kill_while_driving(steps, lab, after_s):
     with subprocess.Popen([sys.executable, "-m", "eisacq", "run", steps, *RUN, "--quiet"]) as run:
         try:
             while not lab.outputs_on():
                 assert run.poll() is None
                 real_sleep(0.02)
-            real_sleep(1.5)
+            real_sleep(after_s)
         finally:
             run.kill()
     assert lab.outputs_on()
+
+
+@pytest.mark.parametrize("driver", ["arbin", "module-tester"])
+def test_stop_switches_off_what_a_killed_run_left_on_and_counts_its_charge(cli, served, plan, driver):
+    lab = served(driver, cell="molicel-p42a").lab
+    kill_while_driving(plan("discharge: {current: 3.6 A, capacity: 1 Ah}"), lab, after_s=0.5)
+    drive = lab.specimens["1"].drive
+    assert "MAY STILL BE ON" in cli("show", "run.h5").out
+    assert cli("stop", "run.h5").status == 0
+    assert not lab.outputs_on()
+    shown = cli("show", "run.h5", "--json").json
+    assert shown["status"] == "interrupted"
+    assert shown["steps"][0]["capacity_ah"] == pytest.approx(drive.charge_ah, rel=0.1)
+
+
+@pytest.mark.parametrize(("driver", "watchdog_s"), [("arbin", 30), ("module-tester", 10)])
+def test_a_killed_discharge_stops_by_itself_and_resumes(cli, served, plan, monkeypatch, driver, watchdog_s):
+    server, wanted_ah = served(driver, cell="molicel-p42a", soc=0.2), (watchdog_s + 3) / 1000
+    lab, specimen = server.lab, server.lab.specimens["1"]
+    steps = plan(f"discharge: {{current: 3.6 A, capacity: {wanted_ah} Ah}}")
+    kill_while_driving(steps, lab, after_s=1.5)
     drive, killed_s, now = specimen.drive, lab.clock.now(), lab.clock.now
     monkeypatch.setattr(lab.clock, "now", lambda: now() + 7200)
     assert not lab.outputs_on()

@@ -25,6 +25,9 @@ MISTAKES = [
     (f"eis: {{{SWEEP}, amplitude: 1 A, amplitude: 2 A}}", "duplicate key"),
     (f"eis: {{{SWEEP}, amplitude: 3 A, bias: 1 A}}", "5.243 A peak"),
     (f"eis: {{{SWEEP}, amplitude: 1 V}}", "safe for molicel-p42a"),
+    ("hold: {voltage: 4.2 V, until: C/2, max_current: C/5}", "end at once"),
+    ("rest: 1e12 days", "over ten years"),
+    ("discharge: {current: 1 nA}", "over ten years"),
     ("temperature: 90 °C", "outside the -40 to 60 °C"),
     ("{for_each: {a: [1 A, 30 A]}, steps: [{charge: {current: $a}}]}", "30 A"),
     ('{daily: {days: 2, at: "25:00"}, steps: [{rest: 1 s}]}', "not a time of day"),
@@ -46,6 +49,21 @@ def test_a_potentiostatic_sweep_is_held_against_the_current_limit(cli, write_pla
     assert "plan.yaml:4: eis draws about" in cli("check", "plan.yaml").err
     write_plan(f"- eis: {{{SWEEP}, amplitude: 10 mV}}", "limits: {current: 5 A}")
     assert cli("check", "plan.yaml").status == 0
+
+
+def test_a_set_point_at_its_limit_is_warned_of(cli, write_plan):
+    steps = "- discharge: {current: 5 A, duration: 1 s}\n- temperature: {set: 45 °C, tolerance: 0.5 K}"
+    write_plan(steps, "limits: {current: 5 A, temperature: 45 °C}")
+    warnings = cli("check", "plan.yaml", "--json").json["warnings"]
+    assert [each["line"] for each in warnings if "Leave a margin" in each["message"]] == [4, 5]
+
+
+def test_a_step_is_held_against_the_cell_that_the_pass_before_left(cli, write_plan):
+    steps = "[{discharge: {current: 30 A, duration: 2 s}}, {prompt: {text: Swap, cell: samsung-18650}}]"
+    write_plan(f"- {{repeat: 1, steps: {steps}}}")
+    assert cli("check", "plan.yaml").status == 0
+    write_plan(f"- {{repeat: 2, steps: {steps}}}")
+    assert "limit of samsung-18650" in cli("check", "plan.yaml").err
 
 
 def test_the_instrument_is_named_with_its_limit(cli, write_plan):

@@ -1,4 +1,5 @@
 import shutil
+import sys
 from contextlib import closing
 
 import h5py
@@ -11,7 +12,7 @@ from eisacq.instrument import ImpedancePoint
 from eisacq.recording import Event
 from eisacq.records import Points, SampleRows, SweepUpdate
 from eisacq.samples import sample_dtype
-from eisacq.store import RunWriter
+from eisacq.store import RunWriter, save
 from eisacq.store.journal import Journal
 from eisacq.store.layout import StoreError
 
@@ -71,6 +72,43 @@ def test_a_rebuild_that_fails_keeps_the_damaged_file_and_the_journal(killed, mon
         RunWriter.reopen(killed).close()
     assert killed.read_bytes() == b"damaged"
     assert_whole(killed)
+
+
+@pytest.mark.parametrize("loss", ["all", "log", "emptied"])
+def test_a_killed_run_with_no_whole_journal_is_read_and_never_carried_on(tmp_path, loss):
+    with closing(RunWriter.create(tmp_path / "live" / "run.h5", ATTRIBUTES)) as writer:
+        writer.write([SampleRows(rows(20_000))])  # enough to reach the HDF5 file at once
+        shutil.copytree(tmp_path / "live", tmp_path / "copy")
+    path = tmp_path / "copy" / "run.h5"
+    for file in path.parent.glob("*.journal*" if loss == "all" else "*.journal-*"):
+        file.unlink()
+    if loss == "emptied":
+        path.with_name("run.h5.journal").write_bytes(b"")
+    with pytest.raises(InputError, match="place in the plan is unknown"):
+        RunWriter.reopen(path)
+    run = eisacq.load(path)
+    assert (run.status, len(run.samples)) == ("interrupted", 20_000)
+    save(run, tmp_path / "whole.h5")
+    RunWriter.reopen(tmp_path / "whole.h5").close()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs symbolic links")
+def test_a_link_stands_for_its_run(tmp_path):
+    with closing(RunWriter.create(tmp_path / "run.h5", ATTRIBUTES)):
+        (tmp_path / "latest.h5").symlink_to("run.h5")
+        assert eisacq.load(tmp_path / "latest.h5").status == "running"
+        with pytest.raises(InputError, match="another eisacq"):
+            RunWriter.reopen(tmp_path / "latest.h5")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows deletes no open file")
+def test_a_run_whose_folder_is_deleted_fails_and_is_written_anew(tmp_path):
+    with closing(RunWriter.create(tmp_path / "live" / "run.h5", ATTRIBUTES)) as writer:
+        writer.write([SampleRows(rows(10))])
+        shutil.rmtree(tmp_path / "live")
+        with pytest.raises(StoreError, match="moved or deleted"):
+            writer.write([SampleRows(rows(5))])
+    assert len(eisacq.load(writer.path).samples) == 15
 
 
 def test_a_second_writer_is_refused(killed):
