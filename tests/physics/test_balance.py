@@ -84,6 +84,7 @@ def test_losses_need_capacities(cli, write_csv, halves):
     assert "--aged-capacity" in refused.err
     given = cli(*arguments, "--capacity", "4Ah", "--aged-capacity", "3600mAh", "--json").json
     assert given["lost_lithium"] == pytest.approx(0.1, abs=1e-3)
+    assert "holds more charge" in cli(*arguments, "--capacity", "3Ah", "--aged-capacity", "4Ah").err
 
 
 def test_swapped_electrodes_are_named(cli, write_csv, halves):

@@ -65,6 +65,12 @@ def run(args: argparse.Namespace) -> int:
     losses = asdict(degradation(*balances)) if aged else {}
     for warning in (warning for each in balances for warning in each.warnings()):
         note(printable(warning))
+    if losses.get("lost_capacity", 0) < -0.02:
+        note(
+            printable(
+                f"{args.aged} holds more charge than {args.full}. Check that --aged is the same cell, later."
+            )
+        )
     if args.json:
         later = {"aged": aged[0], **losses} if aged else {}
         print_json({**fresh, **later, "electrodes": balances[0].electrodes()})
