@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from eisacq.spectrum import Spectrum as Spectrum
     from eisacq.store.control import send_command as send_command
     from eisacq.summary import summarise as summarise
+    from eisacq.web.dashboard.server import serve_dashboard as serve_dashboard
+    from eisacq.web.plot import write_plot as write_plot
+    from eisacq.web.report import write_report as write_report
 
 # Imported on first use, so that `eisacq --help` loads none of them.
 _HOMES = {
@@ -39,8 +42,11 @@ _HOMES = {
     "run": "engine.launch",
     "send_command": "store.control",
     "serve": "commissioning.serving",
+    "serve_dashboard": "web.dashboard.server",
     "summarise": "summary",
     "switch_off": "engine.resume",
+    "write_plot": "web.plot",
+    "write_report": "web.report",
 }
 __all__ = list(_HOMES)
 

@@ -118,7 +118,9 @@ def resume(
             _note_gap(job, run, left_at_s)
             _note_other_bench(job, run, bench, opened[name].identities)
         for refusal in refusals:
-            job.tape.event("warning", refusal.message)
+            job.tape.event(
+                "warning", f"This run goes on without {refusal.name}: see `eisacq resume {refusal.path}`."
+            )
         return [*session.run(), *refusals]
 
 

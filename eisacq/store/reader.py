@@ -3,9 +3,10 @@
 import shutil
 import sqlite3
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any, overload
 
@@ -24,15 +25,19 @@ from eisacq.store.lock import is_live
 
 # What h5py, SQLite and JSON raise on bytes that are not what was written.
 DAMAGE = (OSError, KeyError, RuntimeError, TypeError, ValueError, sqlite3.Error)
+Opener = Callable[[], AbstractContextManager[Tables]]
 
 
 @contextmanager
 def open_tables(path: Path, doubt_journal: bool = False) -> Iterator[Tables]:
-    """The journal while there is one, since only it is sure to be whole; otherwise the HDF5 file."""
+    """The journal while there is one, since only it is sure to be whole; otherwise the HDF5 file.
+
+    A journal that was copied without its `-wal` file is out of date, which `doubt_journal` looks for.
+    """
     with ExitStack() as stack:
         try:
             journal: Tables | None = _open_journal(path, stack)
-            if journal and (doubt_journal or _lacks_its_log(path)) and _is_behind(journal, path):
+            if journal and doubt_journal and _is_behind(journal, path):
                 journal = None
             yield journal or stack.enter_context(closing(Hdf5File.open(path)))
         except InputError:
@@ -66,13 +71,6 @@ def _open_journal(run: Path, stack: ExitStack) -> Journal | None:
     return None
 
 
-def _lacks_its_log(run: Path) -> bool:
-    """SQLite keeps the latest records in a file of their own, which is easily left out of a copy."""
-    with suppress(OSError):
-        return not journal_files(journal_path(run))[1].stat().st_size
-    return True
-
-
 def _is_behind(journal: Tables, run: Path) -> bool:
     """Only a last sample that passes its checksum counts, so damage cannot make the HDF5 file seem ahead."""
     with suppress(*DAMAGE), closing(Hdf5File.open(run)) as file:
@@ -83,9 +81,9 @@ def _is_behind(journal: Tables, run: Path) -> bool:
 
 
 class _StoredSamples(Samples):
-    def __init__(self, path: Path, dtype: np.dtype[np.void], length: int, outline_length: int) -> None:
+    def __init__(self, opener: Opener, dtype: np.dtype[np.void], length: int, outline_length: int) -> None:
         self.dtype = dtype
-        self._path = path
+        self._open = opener
         self._length = length
         self._outline_length = outline_length
 
@@ -94,19 +92,19 @@ class _StoredSamples(Samples):
 
     def read(self, start: int = 0, stop: int | None = None) -> Table:
         start, stop, _ = slice(start, stop).indices(self._length)
-        with open_tables(self._path) as tables:
+        with self._open() as tables:
             return tables.array("samples", start, max(start, stop))
 
     def outline(self) -> Table:
-        with open_tables(self._path) as tables:
+        with self._open() as tables:
             stored = tables.array("outline", 0, self._outline_length)
             tail = tables.array("samples", self._length - self._length % OUTLINE_GROUP, self._length)
         return np.concatenate([stored, keep_extremes(tail, OUTLINE_GROUP)]) if len(tail) else stored
 
 
 class _StoredWaveforms(Sequence[Waveform]):
-    def __init__(self, path: Path, rows: Sequence[Row]) -> None:
-        self._path = path
+    def __init__(self, opener: Opener, rows: Sequence[Row]) -> None:
+        self._open = opener
         self._rows = rows
 
     def __len__(self) -> int:
@@ -118,9 +116,9 @@ class _StoredWaveforms(Sequence[Waveform]):
     def __getitem__(self, index: slice) -> Sequence[Waveform]: ...
     def __getitem__(self, index: int | slice) -> Waveform | Sequence[Waveform]:
         if isinstance(index, slice):
-            return _StoredWaveforms(self._path, self._rows[index])
+            return _StoredWaveforms(self._open, self._rows[index])
         row = self._rows[index]
-        with open_tables(self._path) as tables:
+        with self._open() as tables:
             data = tables.array("waveform_samples", row["first"], row["first"] + row["count"])
         current_a, voltage_v = data["current_a"].copy(), data["voltage_v"].copy()
         return Waveform(
@@ -166,7 +164,7 @@ def read_metadata(path: str | Path) -> dict[str, Any]:
     """A run's `status`, `progress` and other metadata alone, which is quick whatever its size."""
     path = Path(path)
     live = is_live(path)
-    with open_tables(path) as tables:
+    with open_tables(path, doubt_journal=not live) as tables:
         return _attributes(path, tables, live)
 
 
@@ -181,22 +179,21 @@ def read_run(path: str | Path) -> Recording:
     """The run as it stands now. Samples and waveforms are read when they are asked for."""
     path = Path(path)
     live = is_live(path)
-    with open_tables(path) as tables:
+    with open_tables(path, doubt_journal=not live) as tables:
         attributes = _attributes(path, tables, live)
         status: Status = attributes["status"]
         points = tables.array("points", 0, tables.length("points"))
         dtype = array_dtypes(attributes)["samples"]
         started = attributes.get("started_utc")
+        opener = partial(open_tables, path.absolute(), UNCLOSED in attributes)
         return Recording(
             source=str(path),
             format=FORMAT,
             spectra=list(decode_spectra(tables.rows("spectra"), points, str(path), attributes["simulated"])),
-            samples=_StoredSamples(
-                path.absolute(), dtype, tables.length("samples"), tables.length("outline")
-            ),
+            samples=_StoredSamples(opener, dtype, tables.length("samples"), tables.length("outline")),
             steps=[RecordedStep(**row) for row in tables.rows("steps")],
             events=[Event(**row) for row in tables.rows("events")],
-            waveforms=_StoredWaveforms(path.absolute(), tables.rows("waveforms")),
+            waveforms=_StoredWaveforms(opener, tables.rows("waveforms")),
             status=status,
             simulated=attributes["simulated"],
             started=datetime.fromisoformat(started) if started else None,

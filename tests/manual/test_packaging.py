@@ -21,6 +21,10 @@ def test_every_package_goes_into_the_wheel():
     assert found == set(setuptools["packages"])
 
 
+def test_every_public_name_can_be_imported():
+    assert all(callable(getattr(eisacq, name)) for name in eisacq.__all__)
+
+
 def test_help_loads_no_heavy_library():
     code = "import sys; from eisacq.cli.main import main; main(['--help']); sys.exit('numpy' in sys.modules)"
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

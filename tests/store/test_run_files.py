@@ -87,7 +87,7 @@ def test_a_killed_run_with_no_whole_journal_is_read_and_never_carried_on(tmp_pat
     with pytest.raises(InputError, match="place in the plan is unknown"):
         RunWriter.reopen(path)
     run = eisacq.load(path)
-    assert (run.status, len(run.samples)) == ("interrupted", 20_000)
+    assert (run.status, len(run.samples.read())) == ("interrupted", 20_000)
     save(run, tmp_path / "whole.h5")
     RunWriter.reopen(tmp_path / "whole.h5").close()
 
