@@ -45,7 +45,7 @@ def until_plot(page, selector, condition):
 def test_a_live_run_from_its_prompt_to_its_stop(page, start_run, markup):
     process, path = start_run(
         "[prompt: {text: Scan it., ask: battery},"
-        " eis: {frequencies: [4 Hz, 3 Hz, 2 Hz, 1.5 Hz], cycles: 2, amplitude: 100 mA},"
+        " eis: {frequencies: [8 Hz, 6 Hz, 4 Hz, 3 Hz], cycles: 2, amplitude: 100 mA},"
         " discharge: {current: 2 A, duration: 1 h}]",
         "--watch",
     )

@@ -93,6 +93,13 @@ def test_nyquist_puts_capacitive_points_up_in_one_unit():
     assert plot["layout"]["annotations"] == []
 
 
+@pytest.mark.parametrize(("size", "shared"), [(2, True), (50, False)])
+def test_panels_share_their_limits_unless_one_would_be_a_speck(size, shared):
+    hertz, z = np.array([10.0, 1.0]), np.array([1 - 1j, 2 - 1j])
+    study = study_of(Spectrum(hertz, z, {"lot": 1}), Spectrum(hertz, size * z, {"lot": 2}))
+    assert [bool(panel.x.limits) for panel in spectra.nyquist(study, panels=["lot"]).panels] == [shared] * 2
+
+
 def test_a_filter_changes_no_colour(runs):
     study = Study.open(runs / "grid.h5")
     assert [scale.name for scale in study.factors] == ["soc", "rest_time", "amplitude"]

@@ -72,7 +72,8 @@ def test_every_figure_can_be_plotted(cli, runs):
     for run, names in SHOWN_BY.items():
         for name in names.split():
             source = "slow.h5" if run == "slow" else runs / f"{run}.h5"
-            outcome = cli("plot", source, "--figure", name, "-o", f"{name}.svg")
+            few = ("--select", "soc=80%", "--select", "rest=1h", "--circuit", "R0-p(R1,C1)") * (run == "grid")
+            outcome = cli("plot", source, "--figure", name, "-o", f"{name}.svg", *few)
             assert outcome.status == 0, outcome.err
             assert any("(simulated)" in text for text in svg_texts(f"{name}.svg"))
 

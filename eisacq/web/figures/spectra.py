@@ -32,6 +32,8 @@ _MOST_MARKERS = 1300
 """In one figure. More would hide the lines, and slow a browser."""
 _POINTS_PER_SPECTRUM = 100
 _TAIL_SHOWN = 0.15
+_COMPARABLE = 4.0
+"""Panels whose spectra differ in width by more get limits of their own."""
 _GROWING = "measuring now"
 
 
@@ -46,7 +48,9 @@ def points_of(sweep: Sweep) -> tuple[FloatArray, ComplexArray]:
 
 def nyquist_panels(groups: Mapping[str, Sequence[Series]], same_limits: bool = True) -> list[Panel]:
     """One for each title, with equal axes and −Im Z upwards."""
-    if not same_limits:
+    spans = [extent(each.x for each in series) or (0.0, 0.0) for series in groups.values()]
+    widths = [high - low for low, high in spans]
+    if len(groups) > 1 and not (same_limits and max(widths) <= _COMPARABLE * min(widths)):
         return [panel for title, series in groups.items() for panel in nyquist_panels({title: series})]
     every = [each for series in groups.values() for each in series]
     real, height = [each.x for each in every], [each.y for each in every]

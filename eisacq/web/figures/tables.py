@@ -66,7 +66,7 @@ def facts(recording: Recording, title: str = "") -> Table:
     return Table(title, (), [(name, str(value)) for name, value in rows.items() if value])
 
 
-def sources(study: Study) -> Table:
+def sources(study: Study) -> Table | None:
     rows = [
         [
             name,
@@ -78,7 +78,8 @@ def sources(study: Study) -> Table:
         ]
         for name, recording in zip(study.names, study.recordings, strict=True)
     ]
-    return Table("", ["File", "Cell ID", "Plan or format", "Started", "Spectra", "Ending"], rows)
+    header = ["File", "Cell ID", "Plan or format", "Started", "Spectra", "Ending"]
+    return _table("", header, rows, len(rows), "first")
 
 
 def events(recording: Recording, most: int = MOST_ROWS) -> Table | None:
