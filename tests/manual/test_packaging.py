@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+import eisacq
 from eisacq.cli.main import COMMANDS
 
 ROOT = Path(__file__).resolve().parents[2]
