@@ -1,6 +1,6 @@
 import sys
 
-from eisacq.cli.main import main
+from eisacq.cli.main import console
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(console())

@@ -131,8 +131,10 @@ class Parallel:
     parts: tuple["Node", ...]
 
     def impedance(self, s: ComplexArray, parameters: Mapping[str, float]) -> ComplexArray:
-        # A branch of zero ohms shorts the rest, and one of zero farads drops out.
         branches = np.array([part.impedance(s, parameters) for part in self.parts])
+        if np.isfinite(z_ohm := 1 / (1 / branches).sum(axis=0)).all():
+            return np.asarray(z_ohm)
+        # A branch of zero ohms shorts the rest, and one of zero farads drops out.
         admittance = np.where(np.isfinite(branches), 1 / branches, 0).sum(axis=0)
         return np.where((branches == 0).any(axis=0), 0, 1 / admittance)
 

@@ -41,9 +41,9 @@ class Limits:
             # Hardware is polled a row at a time, where plain floats are several times faster.
             if values.size == 1 and low <= values.item() <= high:
                 continue
-            outside = ~((values >= low) & (values <= high))
-            if (low, high) == UNLIMITED or not outside.any():
+            if (low, high) == UNLIMITED or not values.size or (low <= values.min() and values.max() <= high):
                 continue
+            outside = ~((values >= low) & (values <= high))
             place = np.unravel_index(outside.argmax(), outside.shape)
             name = f"{quantity} {place[1] + 1}" if values.ndim == 2 and values.shape[1] > 1 else quantity
             breaches.append(

@@ -133,6 +133,9 @@ class EcmModel(CellModel):
 
     def _pair_circuit(self, soc: FloatArray, temperature_c: FloatArray, conditions: Conditions) -> FloatArray:
         """A row of `PairFit` values for each state, or one for all. A few are fitted, and joined by lines."""
+        if len(soc) == 1:
+            parameters = self._parameters(float(soc[0]), float(temperature_c[0]), conditions)
+            return self._fit(self._circuit.impedance(FREQUENCIES_HZ, parameters)[None])
         change = np.zeros(len(soc))
         change[1:] = np.cumsum(np.abs(np.diff(soc)) / REFIT_SOC + np.abs(np.diff(temperature_c)) / REFIT_K)
         count = min(2 + int(change[-1]), MOST_REFITS) if change[-1] > NEGLIGIBLE_CHANGE else 1

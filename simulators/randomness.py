@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,12 @@ NEW_DAY_AFTER_S = 22.5 * 3600
 def generator(*keys: object) -> np.random.Generator:
     """The same numbers for the same keys, in every process."""
     return np.random.default_rng(int.from_bytes(hashlib.sha256(repr(keys).encode()).digest()[:16]))
+
+
+@lru_cache(maxsize=64)
+def _standard_normals(*keys: object) -> list[float]:
+    draws: list[float] = generator(*keys).standard_normal(2).tolist()
+    return draws
 
 
 class ReadingNoise:
@@ -79,4 +86,5 @@ class Wander:
 
     def _draw(self, level: Deviations, *which: object) -> FloatArray:
         pair = (level.r_ohmic, level.r_d)
-        return generator(*self._keys, *which).normal([r.bias for r in pair], [r.spread for r in pair])
+        draws = _standard_normals(*self._keys, *which)
+        return np.array([each.bias + each.spread * draw for each, draw in zip(pair, draws, strict=True)])

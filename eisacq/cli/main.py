@@ -4,6 +4,7 @@ Each command module has `configure(parser)` and `run(args) -> int`.
 """
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -13,6 +14,7 @@ from importlib import import_module
 from eisacq.errors import EisacqError, did_you_mean
 
 INTERRUPTED = 130
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 COMMANDS: dict[str, dict[str, tuple[str, str]]] = {
     "Plan": {
@@ -110,3 +112,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         print(f"{error.filename or 'eisacq'}: {error.strerror or error}.", file=sys.stderr)
         return EisacqError.exit_status
+
+
+def console() -> int:
+    """`main` as a whole process, where nearly every object lives to the end and is no use to collect."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        return main()
+    finally:
+        gc.freeze()

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from eisacq.clock import Clock, real_seconds, real_utc
+from eisacq.clock import Clock, VirtualClock, real_seconds, real_utc
 from eisacq.engine.recorder import Recorder
 from eisacq.engine.sample_log import SampleLog
 from eisacq.engine.state import RunState
@@ -12,7 +12,7 @@ from eisacq.records import Progress, Record, SampleRows, StepUpdate
 
 # With the time to write it, this keeps what a kill can lose under a second.
 _BATCH_INTERVAL_S = 0.35
-_BATCH_ROWS = 1 << 14
+_BATCH_ROWS = 24_000
 
 
 class Tape:
@@ -66,7 +66,10 @@ class Tape:
             self.emit(StepUpdate(step.number, recorded))
 
     def save_if_due(self) -> None:
-        if self.samples.n_rows + self._bulk >= _BATCH_ROWS or real_seconds() >= self._due:
+        if self.samples.n_rows + self._bulk >= _BATCH_ROWS:
+            # Virtual time can wait, and two threads busy with small arrays are slower than one.
+            self.save(wait=isinstance(self._clock, VirtualClock))
+        elif real_seconds() >= self._due:
             self.save()
 
     def save(self, wait: bool = False) -> None:

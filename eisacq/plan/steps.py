@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import lru_cache
 from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -152,6 +153,11 @@ class OnInvalid(Model):
     retries: int = Field(default=1, ge=0, le=100)
 
 
+@lru_cache(maxsize=64)
+def _log_spaced(first: float, last: float, count: int) -> tuple[float, ...]:
+    return tuple(np.geomspace(first, last, count).tolist())
+
+
 class Eis(Step):
     """An impedance sweep: galvanostatic with an amplitude in A, potentiostatic with one in V."""
 
@@ -191,7 +197,7 @@ class Eis(Step):
     def frequencies_hz(self) -> tuple[float, ...]:
         if self.first is None or self.last is None:
             return self.frequencies or ()
-        return tuple(np.geomspace(self.first, self.last, self._count(self.first, self.last)).tolist())
+        return _log_spaced(self.first, self.last, self._count(self.first, self.last))
 
 
 class Ohmic(Step):

@@ -4,6 +4,7 @@ import io
 import json
 import os
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -70,6 +71,8 @@ class Hdf5File(Tables):
     def __init__(self, file: h5py.File, raw: _ShieldedFile | None = None) -> None:
         self._file = file
         self._raw = raw
+        # h5py takes longer to look a table up than to append a block to it.
+        self._table = cache(file.__getitem__)
 
     @classmethod
     def open(cls, path: Path) -> "Hdf5File":
@@ -120,17 +123,17 @@ class Hdf5File(Tables):
         return {**rest, **plain, "simulated": bool(plain["simulated"])}
 
     def length(self, name: str) -> int:
-        return len(self._file[name])
+        return len(self._table(name))
 
     def array(self, name: str, start: int, stop: int) -> Table:
-        rows: Table = self._file[name][start:stop]
+        rows: Table = self._table(name)[start:stop]
         return rows
 
     def rows(self, name: str, start: int = 0) -> list[Row]:
         columns = ROW_TABLES[name].items()
         return [
             {column: _from_cell(value, kind) for (column, kind), value in zip(columns, row, strict=True)}
-            for row in self._file[name][start:].tolist()
+            for row in self._table(name)[start:].tolist()
         ]
 
     def write(self, changes: Changes) -> None:
@@ -171,7 +174,7 @@ class Hdf5File(Tables):
             self._put(name, int(run[0]), np.array(cells, _row_dtype(name)))
 
     def _put(self, name: str, start: int, rows: Table) -> None:
-        table = self._file[name]
+        table = self._table(name)
         table.resize((max(len(table), start + len(rows)),))
         table[start : start + len(rows)] = rows
 
