@@ -1,6 +1,7 @@
 """The equivalent-circuit cell: an OCV curve in series with a circuit, and one thermal mass."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -49,6 +50,7 @@ class EcmModel(CellModel):
         self._description = described = describe(cell, settings)
         self._circuit = Circuit.parse(described.circuit)
         self._ocv_soc, self._ocv_v = ocv_curve(cell)
+        self._ocv_knots = list(zip(self._ocv_soc.tolist(), self._ocv_v.tolist(), strict=True))
         self._ocv_slope = np.diff(self._ocv_v) / np.diff(self._ocv_soc)
         self._exact = bool(settings.circuit or settings.parameters)
         self._fit = PairFit(self._circuit.impedance(FREQUENCIES_HZ, described.parameters))
@@ -159,6 +161,7 @@ class EcmModel(CellModel):
         resistances = np.broadcast_to(circuit[:, :-1], keep.shape)
         current, charge, pairs = np.empty(len(times_s)), np.empty(len(times_s)), np.empty_like(keep)
         amps, moved_ah, state = self._current_a, 0.0, self._pairs_a
+        instant_ohm = (resistances * end).sum(axis=1).tolist()
         for row, half_hours in enumerate((intervals / 7200).tolist()):
             # First what the current at the start of the interval does, then the current at its end.
             state = keep[row] * state + start[row] * amps
@@ -166,10 +169,8 @@ class EcmModel(CellModel):
             if isinstance(load, SampledCurrent):
                 amps = float(load.current_a[row])
             else:
-                target_v = load.voltage_v - float(resistances[row] @ state)
-                amps = self._holding_current(
-                    target_v, float(resistances[row] @ end[row]), moved_ah, half_hours
-                )
+                target_v = load.voltage_v - float(resistances[row].dot(state))
+                amps = self._holding_current(target_v, instant_ohm[row], moved_ah, half_hours)
                 amps = min(max(amps, -load.max_current_a), load.max_current_a)
             state += end[row] * amps
             moved_ah += amps * half_hours
@@ -181,9 +182,16 @@ class EcmModel(CellModel):
         ohms = max(ohms, 1e-12)
         if not self.cell.capacity:
             return target_v / ohms
-        capacity = self._capacity_ah()
-        currents = (self._ocv_soc - (self._soc + moved_ah / capacity)) * (capacity / hours)
-        return float(np.interp(target_v, self._ocv_v + ohms * currents, currents))
+        capacity, knots = self._capacity_ah(), self._ocv_knots
+        soc, volts_per_soc = self._soc + moved_ah / capacity, ohms * capacity / hours
+
+        def excess_v(knot: tuple[float, float]) -> float:
+            return knot[1] + volts_per_soc * (knot[0] - soc) - target_v
+
+        above = bisect_left(knots, 0.0, 1, len(knots) - 1, key=excess_v)
+        left, right = knots[above - 1 : above + 1]
+        share = min(max(excess_v(left) / (excess_v(left) - excess_v(right)), 0.0), 1.0)
+        return (left[0] + share * (right[0] - left[0]) - soc) * capacity / hours
 
     def _warm(self, times_s: FloatArray, flow: _Flow, circuit: FloatArray, ambient_c: float) -> FloatArray:
         heat_w = np.abs(flow.current_a * _polarisation_v(flow, circuit))

@@ -79,7 +79,8 @@ def _wild_point(residuals: ComplexArray) -> int | None:
     """A few points that are far out would pass for noise, as they raise its estimate by themselves."""
     sizes = abs(residuals)
     worst = int(sizes.argmax())
-    return worst if sizes[worst] > max(WILD_RESIDUAL, WILD_IN_MEDIANS * np.median(sizes)) else None
+    is_wild = sizes[worst] > WILD_RESIDUAL and sizes[worst] > WILD_IN_MEDIANS * np.median(sizes)
+    return worst if is_wild else None
 
 
 def _residuals_and_noise(frequency: FloatArray, z: ComplexArray, distinct: int) -> tuple[ComplexArray, float]:

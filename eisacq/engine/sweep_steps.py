@@ -75,7 +75,7 @@ def _measure(job: Job, action: Sweep) -> tuple[SweepUpdate, list[ImpedancePoint]
         if poll.points:
             begin()
             points.extend(
-                new := [point._replace(time_s=point.time_s - tape.origin_s) for point in poll.points]
+                new := [ImpedancePoint(point.time_s - tape.origin_s, *point[1:]) for point in poll.points]
             )
             tape.emit(Points(sweep.number, new))
         for waveform in poll.waveforms:
@@ -94,7 +94,7 @@ def _measure(job: Job, action: Sweep) -> tuple[SweepUpdate, list[ImpedancePoint]
 
 def _mention_other_amplitude(job: Job, action: Sweep, points: Sequence[ImpedancePoint]) -> None:
     if points and action.method == action.shape == "sine":
-        used = float(np.median([point.amplitude_rms for point in points]))
+        used = sorted(point.amplitude_rms for point in points)[len(points) // 2]
         if abs(used / action.rms - 1) > 0.2:
             unit = "A" if action.mode == "galvanostatic" else "V"
             job.tape.event(
