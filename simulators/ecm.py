@@ -45,6 +45,8 @@ class _Flow(NamedTuple):
 
 
 class EcmModel(CellModel):
+    impedance_relaxes = False
+
     def __init__(self, cell: Cell, settings: SimulationSettings) -> None:
         super().__init__(cell, settings)
         self._description = described = describe(cell, settings)

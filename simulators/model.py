@@ -7,7 +7,7 @@ all `cell.blocks` of it. Positive current charges.
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from eisacq.arrays import ComplexArray, FloatArray
 from eisacq.cell import Cell
@@ -57,6 +57,9 @@ class Trace(NamedTuple):
 
 class CellModel(ABC):
     """Starts relaxed, at `settings.soc`, `.temperature` and `.age`. Bad settings raise `InputError`."""
+
+    impedance_relaxes: ClassVar[bool] = True
+    """Whether its impedance depends on more than charge and temperature, and so changes at rest."""
 
     def __init__(self, cell: Cell, settings: SimulationSettings) -> None:
         self.cell = cell

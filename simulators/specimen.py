@@ -165,7 +165,8 @@ class Specimen:
         celsius = self.course.sample(TEMPERATURE, times)
         points = list(zip(np.rint(soc / SOC_STEP), np.rint(celsius / TEMPERATURE_STEP_K), strict=True))
         firsts = [row for row, point in enumerate(points) if row == 0 or point != points[row - 1]]
-        doublings = int(math.log2(max(times[0] - self.course.start_s, 1)))
+        loaded_s = times[0] - self.course.start_s if self._model.impedance_relaxes else 0.0
+        doublings = int(math.log2(max(loaded_s, 1)))
         parts = []
         for first, part in zip(firsts, np.split(frequencies, firsts[1:]), strict=True):
             if self._linearised[0] != (key := (self.course, doublings, points[first])):

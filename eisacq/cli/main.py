@@ -116,6 +116,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def console() -> int:
     """`main` as a whole process, where nearly every object lives to the end and is no use to collect."""
+    # Looking for pydantic's plug-ins reads every installed package's metadata.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         return main()

@@ -64,7 +64,6 @@ class RunWriter:
         self._closed = False
         self._unwritten = Changes()
         self._backlog = Changes()
-        self._backlog_bytes = 0
         self._hdf5_due = real_seconds() + _HDF5_INTERVAL_S
 
     @classmethod
@@ -135,10 +134,17 @@ class RunWriter:
         if self._hdf5 is None:
             return
         self._backlog.extend(changes)
-        self._backlog_bytes += sum(block.nbytes for blocks in changes.arrays.values() for block in blocks)
-        if self._backlog_bytes > _HDF5_BACKLOG_BYTES or real_seconds() > self._hdf5_due:
-            # Each rewrite of an attribute wastes space in the file, so they wait for the end.
+        # Each rewrite of an attribute wastes space in the file, so they wait for the end.
+        if real_seconds() > self._hdf5_due:
+            self._hdf5_due = real_seconds() + _HDF5_INTERVAL_S
             self._write_hdf5(Changes(self._backlog.arrays, self._backlog.rows))
+            self._backlog = Changes(attributes=self._backlog.attributes)
+        elif (
+            sum(block.nbytes for blocks in self._backlog.arrays.values() for block in blocks)
+            > _HDF5_BACKLOG_BYTES
+        ):
+            self._write_hdf5(Changes(self._backlog.arrays))
+            self._backlog.arrays.clear()
 
     def close(self) -> None:
         """Leaves one whole HDF5 file. If that fails the journal stays, and nothing is lost."""
@@ -159,8 +165,6 @@ class RunWriter:
 
     def _write_hdf5(self, changes: Changes, last: bool = False) -> None:
         """A failure here never stops the run: the file is rebuilt from the journal at the end."""
-        self._backlog = Changes(attributes=self._backlog.attributes)
-        self._backlog_bytes, self._hdf5_due = 0, real_seconds() + _HDF5_INTERVAL_S
         if self._hdf5 is None:
             return
         try:
