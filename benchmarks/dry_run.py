@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-REPEATS = 5
+REPEATS = 9
 EISACQ = [sys.executable, "-m", "eisacq"]
 
 # The DC steps of soc-sweep, logged each second like ours.

@@ -22,11 +22,12 @@ from eisacq.engine.tape import Tape
 from eisacq.errors import SafetyError
 from eisacq.instrument import Action, HoldCurrent, Identity, ImpedanceInstrument, Poll, Sweep
 from eisacq.limits import UNLIMITED
+from eisacq.plan.actions import action_for
 from eisacq.plan.bench import Equipment
 from eisacq.plan.plan import Plan
 from eisacq.plan.problems import Problems
 from eisacq.plan.program import Bindings, Leaf, Loop, Node, Planned, Position, planned
-from eisacq.plan.steps import RestStep, Temperature, Wait
+from eisacq.plan.steps import Eis, RestStep, Temperature, Wait
 from eisacq.plugins import load_plugin
 from eisacq.simulation import SimulatedLab
 
@@ -92,12 +93,16 @@ class _CoarseInstrument(ImpedanceInstrument):
     def open(self) -> Identity:
         return self._inner.open()
 
+    def time_sweep(self, sweep: Sweep) -> float:
+        """Its shortest duration. What more it may take is added to `slack_s`."""
+        shortest_s, longest_s = self._timer.sweep_duration_s(sweep)
+        self.slack_s += longest_s - shortest_s
+        return shortest_s
+
     def start(self, action: Action) -> None:
         if isinstance(action, Sweep):
-            shortest_s, longest_s = self._timer.sweep_duration_s(action)
-            self.slack_s += longest_s - shortest_s
             bias_a = action.bias if action.mode == "galvanostatic" else 0.0
-            action = HoldCurrent(limits=action.limits, current_a=bias_a, duration_s=shortest_s)
+            action = HoldCurrent(limits=action.limits, current_a=bias_a, duration_s=self.time_sweep(action))
         duration_s = getattr(action, "duration_s", math.inf)
         self._runs_to_its_end = math.isfinite(duration_s) and not self.fine
         if not self.fine:
@@ -172,6 +177,10 @@ class _Forecaster:
         net_ah, began_s = job.state.net_ah, job.tape.now()
         if isinstance(step.step, RestStep) and step.step.until is not None:
             self._relax(step)
+        elif (idle_s := self._idle_s(step)) is not None:
+            job.conductor.clock.sleep(idle_s)
+            job.state.n_steps += 1
+            job.state.n_spectra += isinstance(step.step, Eis)
         else:
             self._execute_through_trips(step)
         if isinstance(step.step, Temperature):
@@ -184,6 +193,18 @@ class _Forecaster:
         self._discharged_ah += max(net_ah - job.state.net_ah, 0.0)
         if not self.extrapolated:
             self.step_ends_s.append(job.tape.now())
+
+    def _idle_s(self, step: Planned) -> float | None:
+        """How long a step takes that only leaves the cell alone, and so need not be executed."""
+        if not self._job.state.n_steps:  # the first shows whether the cell starts within its limits
+            return None
+        if isinstance(step.step, RestStep):
+            return step.step.duration
+        if isinstance(step.step, Eis) and not step.step.bias:
+            sweep = action_for(step.step, self._job.setting)
+            assert isinstance(sweep, Sweep)
+            return self._instrument.time_sweep(sweep)
+        return None
 
     def _relax(self, step: Planned) -> None:
         """Watching a rest costs a hundred other steps, so one that recurs alike mostly takes its last time."""
