@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-REPEATS = 9
+REPEATS = 15
 EISACQ = [sys.executable, "-m", "eisacq"]
 
 # The DC steps of soc-sweep, logged each second like ours.
@@ -51,7 +51,9 @@ def compare(title: str, ours: list[str], peer: list[str], field: str, unit: str)
     cost(ours), cost(peer)  # fills the caches of both
     pairs = [(getattr(cost(ours), field), getattr(cost(peer), field)) for _ in range(REPEATS)]
     mine, theirs = (statistics.median(values) for values in zip(*pairs, strict=True))
-    print(f"{title}: {mine:.3g} {unit} against {theirs:.3g} {unit}, ratio {mine / theirs:.2f}")
+    # Pair by pair, since a shared machine's speed drifts.
+    ratio = statistics.median(one / other for one, other in pairs)
+    print(f"{title}: {mine:.3g} {unit} against {theirs:.3g} {unit}, ratio {ratio:.2f}")
 
 
 def main() -> None:

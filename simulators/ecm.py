@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,7 +56,7 @@ class EcmModel(CellModel):
         self._ocv_knots = list(zip(self._ocv_soc.tolist(), self._ocv_v.tolist(), strict=True))
         self._ocv_slope = np.diff(self._ocv_v) / np.diff(self._ocv_soc)
         self._exact = bool(settings.circuit or settings.parameters)
-        self._fit = PairFit(self._circuit.impedance(FREQUENCIES_HZ, described.parameters))
+        self._fit = _pair_fit(self._circuit, tuple(described.parameters.items()))
         resistors = [element.name for element in self._circuit.elements if element.kind == "R"]
         self._ohmic, self._polarisation = resistors[:1], resistors[1:]
         # Surface, and with it cooling, grows more slowly than stored energy.
@@ -141,12 +142,14 @@ class EcmModel(CellModel):
             parameters = self._parameters(float(soc[0]), float(temperature_c[0]), conditions)
             return self._fit(self._circuit.impedance(FREQUENCIES_HZ, parameters)[None])
         change = np.zeros(len(soc))
-        change[1:] = np.cumsum(np.abs(np.diff(soc)) / REFIT_SOC + np.abs(np.diff(temperature_c)) / REFIT_K)
+        change[1:] = (
+            abs(soc[1:] - soc[:-1]) / REFIT_SOC + abs(temperature_c[1:] - temperature_c[:-1]) / REFIT_K
+        ).cumsum()
         count = min(2 + int(change[-1]), MOST_REFITS) if change[-1] > NEGLIGIBLE_CHANGE else 1
         marks = np.arange(count) * (change[-1] / max(count - 1, 1))
         socs, temperatures = (np.interp(marks, change, values)[:, None] for values in (soc, temperature_c))
         parameters = self._parameters(socs, temperatures, conditions)
-        circuits = self._fit(self._circuit.impedance(np.tile(FREQUENCIES_HZ, (count, 1)), parameters))
+        circuits = self._fit(self._circuit.impedance(FREQUENCIES_HZ[None].repeat(count, 0), parameters))
         if count == 1:
             return circuits
         joined: FloatArray = np.maximum(1 - np.abs(change[:, None] - marks) / marks[1], 0) @ circuits
@@ -158,7 +161,7 @@ class EcmModel(CellModel):
             pairs = load.current_a + (self._pairs_a - load.current_a) * decay(times_s)
             return _Flow(current, current * times_s / 3600, pairs)
 
-        intervals = np.diff(times_s, prepend=0.0)
+        intervals = _intervals(times_s)
         keep, start, end = ramps(intervals)
         resistances = np.broadcast_to(circuit[:, :-1], keep.shape)
         current, charge, pairs = np.empty(len(times_s)), np.empty(len(times_s)), np.empty_like(keep)
@@ -198,7 +201,7 @@ class EcmModel(CellModel):
     def _warm(self, times_s: FloatArray, flow: _Flow, circuit: FloatArray, ambient_c: float) -> FloatArray:
         heat_w = np.abs(flow.current_a * _polarisation_v(flow, circuit))
         steady_c = np.minimum(ambient_c + self._kelvin_per_watt * heat_w, HOTTEST_C)
-        keeps = np.exp(-np.diff(times_s, prepend=0.0) / self._description.thermal_time)
+        keeps = np.exp(-_intervals(times_s) / self._description.thermal_time)
         celsius, temperatures = self._temperature_c, []
         for steady, keep in zip(steady_c.tolist(), keeps.tolist(), strict=True):
             celsius = steady + (celsius - steady) * keep
@@ -206,9 +209,21 @@ class EcmModel(CellModel):
         return np.array(temperatures)
 
 
+@lru_cache(maxsize=16)
+def _pair_fit(circuit: Circuit, parameters: tuple[tuple[str, float], ...]) -> PairFit:
+    """The check, the forecast and every station of a run all ask for the same one."""
+    return PairFit(circuit.impedance(FREQUENCIES_HZ, dict(parameters)))
+
+
 def _polarisation_v(flow: _Flow, circuit: FloatArray) -> FloatArray:
-    volts: FloatArray = (flow.pairs_a * circuit[:, :-1]).sum(axis=1)
+    volts: FloatArray = np.vecdot(flow.pairs_a, circuit[:, :-1])
     return volts
+
+
+def _intervals(times_s: FloatArray) -> FloatArray:
+    intervals = times_s.copy()
+    intervals[1:] -= times_s[:-1]
+    return intervals
 
 
 def _share_out(values: dict[str, Any], names: list[str], extra_ohm: float) -> None:

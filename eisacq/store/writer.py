@@ -157,6 +157,9 @@ class RunWriter:
                 self._write_hdf5(self._backlog, last=True)
                 if self._hdf5 is None or not self.path.exists():
                     self._rebuild_hdf5(carry_on=False)
+                # SQLite would otherwise tidy its log into the journal, only for that to be deleted.
+                with suppress(OSError):
+                    journal_path(self.path).unlink()
             # Windows refuses while a reader has it open. It holds the same data, so it may stay.
             with suppress(OSError):
                 remove_journal(journal_path(self.path))
