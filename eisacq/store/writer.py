@@ -164,6 +164,7 @@ class RunWriter:
             with suppress(OSError):
                 remove_journal(journal_path(self.path))
         finally:
+            self._drop_hdf5()  # left open, it would crash the HDF5 library as Python exits
             self._lock.release()
 
     def _write_hdf5(self, changes: Changes, last: bool = False) -> None:
