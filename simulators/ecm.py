@@ -53,7 +53,9 @@ class EcmModel(CellModel):
         self._description = described = describe(cell, settings)
         self._circuit = Circuit.parse(described.circuit)
         self._ocv_soc, self._ocv_v = ocv_curve(cell)
-        self._ocv_knots = list(zip(self._ocv_soc.tolist(), self._ocv_v.tolist(), strict=True))
+        self._ocv_knots: list[tuple[float, float]] = list(
+            zip(self._ocv_soc.tolist(), self._ocv_v.tolist(), strict=True)
+        )
         self._ocv_slope = np.diff(self._ocv_v) / np.diff(self._ocv_soc)
         self._exact = bool(settings.circuit or settings.parameters)
         self._fit = _pair_fit(self._circuit, tuple(described.parameters.items()))
