@@ -11,15 +11,13 @@ from scipy.signal import savgol_filter
 
 from eisacq.arrays import ComplexArray, FloatArray
 from eisacq.output import new_output
+from eisacq.palette import BLUE, DISTINCT, GREEN, VERMILION
 from eisacq.physics.balance import Balance
 from eisacq.physics.distortion import SHAPES, Outcome
 from eisacq.physics.fitting import PhysicsFit
 from eisacq.physics.parameters import PARAMETERS
 from eisacq.physics.sensitivity import BANDS_HZ, Sensitivity
 
-# Okabe and Ito's colours.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-BLUE, VERMILION, GREEN = COLOURS[:3]
 MOST_LEGEND_ENTRIES = 12
 
 
@@ -74,7 +72,7 @@ def sensitivity_figure(study: Sensitivity) -> Figure:
         _label(axes, "‖p·∂Z/∂p‖", "", f"{band}: {high:.5g} to {low:.5g} Hz")
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
     axes = figure.add_subplot(grid[1, :])
-    for rank, colour in zip(rankings["overall"], COLOURS, strict=False):
+    for rank, colour in zip(rankings["overall"], DISTINCT, strict=False):
         effect = 1e3 * np.abs(study.jacobian_ohm[rank.name])
         axes.semilogx(study.frequency_hz, effect, ".-", color=colour, label=PARAMETERS[rank.name].symbol)
     axes.xaxis.set_major_formatter(EngFormatter("Hz"))
@@ -91,7 +89,7 @@ def fit_figure(fits: Sequence[PhysicsFit]) -> Figure:
     )
     axes = figure.subplot_mosaic("NR;NI")
     for number, (measured, model_ohm) in enumerate(pairs):
-        colour, errors_ohm = COLOURS[number % len(COLOURS)], model_ohm - measured.z_ohm
+        colour, errors_ohm = DISTINCT[number % len(DISTINCT)], model_ohm - measured.z_ohm
         label = f"{Path(measured.source).name}, {measured.condition}"
         axes["N"].plot(
             *_nyquist(measured.z_ohm), "o", color=colour, markersize=4, fillstyle="none", label=label
@@ -120,7 +118,7 @@ def distortion_figure(outcomes: Sequence[Outcome]) -> Figure:
     figure = _figure("Error of impedance extracted from simulated records", 3 + 5 * len(sides), 5.5)
     panels = figure.subplots(1, len(sides), sharex=True, sharey=True, squeeze=False)[0]
     for axes, side in zip(panels, sides, strict=True):
-        for shape, colour, marker in zip(SHAPES, COLOURS, "o^Ds", strict=False):
+        for shape, colour, marker in zip(SHAPES, DISTINCT, "o^Ds", strict=False):
             if chosen := [
                 each for each in outcomes if each.case.shape == shape and each.case.side in (side, None)
             ]:

@@ -12,8 +12,8 @@ import numpy as np
 
 from eisacq.arrays import FloatArray
 from eisacq.errors import EisacqError
+from eisacq.palette import GREY, INK
 from eisacq.web.figures.model import Axis, Figure, Panel, Series, extent, sentences, spread_out
-from eisacq.web.figures.palette import GREY, INK
 
 Json = dict[str, Any]
 

@@ -8,9 +8,9 @@ import numpy as np
 from eisacq.analysis.calibration import Calibration, labelled_standards
 from eisacq.arrays import ComplexArray
 from eisacq.errors import InputError
+from eisacq.palette import colours
 from eisacq.web.figures.labels import one_line, quantity
 from eisacq.web.figures.model import FREQUENCY, Figure, Panel, Series, Style
-from eisacq.web.figures.palette import colours
 from eisacq.web.figures.study import Study
 
 

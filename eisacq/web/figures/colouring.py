@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Sized
 
+from eisacq.palette import GREY, colours
 from eisacq.spectrum import Label
 from eisacq.web.figures.labels import Scale
 from eisacq.web.figures.model import Style, spread_out
-from eisacq.web.figures.palette import GREY, colours
 
 _MOST_ENTRIES = 20
 _RAMP_ENTRIES = 10

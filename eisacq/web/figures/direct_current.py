@@ -9,12 +9,12 @@ import numpy as np
 
 from eisacq.analysis.slow_cycle import SlowCycle, slow_cycle
 from eisacq.errors import InputError
+from eisacq.palette import BLUE, INK, VERMILION, colours
 from eisacq.recording import RecordedStep
 from eisacq.spectrum import Labels
 from eisacq.web.figures.label_units import Units, units_in
 from eisacq.web.figures.labels import Scale, quantity
 from eisacq.web.figures.model import Axis, Figure, Panel, Series, Style, padded, sentences
-from eisacq.web.figures.palette import BLUE, INK, VERMILION, colours
 from eisacq.web.figures.study import Study
 
 _Read = Callable[[RecordedStep], float | None]

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from eisacq.analysis.validity import TOLERANCE
+from eisacq.palette import BLUE, GREY, VERMILION
 from eisacq.web.figures.model import FREQUENCY, Axis, Figure, Panel, Series, Style, sentences, spread_out
-from eisacq.web.figures.palette import BLUE, GREY, VERMILION
 from eisacq.web.figures.spectra import locus, nyquist_panels, points_of
 from eisacq.web.figures.study import NUMBER, Study, Sweep
 

@@ -8,6 +8,7 @@ import numpy as np
 from eisacq.analysis.points import usable_indices
 from eisacq.arrays import ComplexArray, FloatArray
 from eisacq.errors import InputError
+from eisacq.palette import INK, VERMILION
 from eisacq.web.figures.colouring import Colouring
 from eisacq.web.figures.labels import Scale
 from eisacq.web.figures.model import (
@@ -23,7 +24,6 @@ from eisacq.web.figures.model import (
     sentences,
     spread_out,
 )
-from eisacq.web.figures.palette import INK, VERMILION
 from eisacq.web.figures.study import Study, Sweep, group_title, grouped
 
 MOST_PANELS = 36

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from eisacq.arrays import FloatArray, Table
+from eisacq.palette import BLUE, GREEN, VERMILION, colours
 from eisacq.recording import Recording
 from eisacq.web.figures.decimation import rows_within, thin
 from eisacq.web.figures.model import Axis, Figure, Panel, Series, Style, extent, padded
-from eisacq.web.figures.palette import BLUE, GREEN, VERMILION, colours
 from eisacq.web.figures.study import Study
 
 SLICES = 1200

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from eisacq.analysis.summary import Analysis
+from eisacq.palette import BLUE
 from eisacq.units import counted
 from eisacq.web.figures.colouring import Colouring
 from eisacq.web.figures.labels import Scale
 from eisacq.web.figures.model import Figure, Panel, Series, Style, extent, sentences
-from eisacq.web.figures.palette import BLUE
 from eisacq.web.figures.study import Study, Sweep, grouped
 
 AXIS_FIRST = ("cycle", "day", "soc", "temperature")

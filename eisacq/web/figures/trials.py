@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from eisacq.analysis.variability import mean_spectrum
+from eisacq.palette import GREY, INK
 from eisacq.web.figures.colouring import Colouring
 from eisacq.web.figures.labels import UNKNOWN, Scale, quantity
 from eisacq.web.figures.model import Figure, Series, Style, Table, sentences, spread_out
-from eisacq.web.figures.palette import GREY, INK
 from eisacq.web.figures.spectra import affordable, locus, nyquist_panels, points_of
 from eisacq.web.figures.study import Study, Sweep, group_title, grouped
 from eisacq.web.figures.trends import RESISTANCES
