@@ -1,6 +1,7 @@
 """`eisacq check`."""
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Sequence
 from datetime import datetime
 
 from eisacq.cli.printing import note, print_json, printable
@@ -24,11 +25,14 @@ def add_plan_options(parser: ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME[=CELL_ID]",
-        help="a station of the bench; repeat for several cells",
+        help="a station of the bench, and the ID of the cell in it; repeat it for several cells",
     )
     parser.add_argument("--cell", metavar="CELL", help="a cell file or built-in cell, in place of the plan's")
     parser.add_argument(
-        "--start", type=_moment, metavar="TIME", help="pretend to start then, which matters to `daily`"
+        "--start",
+        type=_moment,
+        metavar="TIME",
+        help="pretend to start then, such as 2027-03-26T08:00; it matters to `daily`",
     )
 
 
@@ -37,7 +41,8 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON document")
 
 
-def describe(checked: CheckedPlan) -> str:
+def describe(checked: CheckedPlan, stations: Sequence[str]) -> str:
+    """`stations` are as typed: an ID given there replaces the plan's."""
     plan, forecast = checked.plan, checked.forecast
     duration = ("about " if forecast.extrapolated else "") + format_duration(forecast.duration_s)
     if forecast.duration_max_s > 1.001 * forecast.duration_s:
@@ -49,9 +54,11 @@ def describe(checked: CheckedPlan) -> str:
         if checked.bench
         else "the simulated instrument"
     )
+    cell_ids = ", ".join(filter(None, (station.partition("=")[2].strip() for station in stations)))
+    cell_ids = cell_ids or (plan.cell.id if len(checked.stations) == 1 else "")
     rows = {
         "Plan": plan.name,
-        "Cell": " ".join(filter(None, (plan.cell.name, plan.cell.id if len(checked.stations) == 1 else ""))),
+        "Cell": " ".join(filter(None, (plan.cell.name, cell_ids))),
         "On": where,
         "Duration": duration
         + (" (plus any queue for a shared instrument)" if len(checked.stations) > 1 else ""),
@@ -67,7 +74,7 @@ def _entry(problem: Problem) -> dict[str, object]:
 
 
 def run(args: Namespace) -> int:
-    stations = [station.partition("=")[0] for station in args.station]
+    stations = [station.partition("=")[0].strip() for station in args.station]
     try:
         checked = check(args.plan, args.bench, stations, cell=args.cell, start=args.start)
     except PlanError as error:
@@ -79,7 +86,7 @@ def run(args: Namespace) -> int:
     for warning in checked.warnings:
         note(str(warning))
     if not args.json:
-        print(describe(checked), "No mistakes found.", sep="\n")
+        print(describe(checked, args.station), "No mistakes found.", sep="\n")
         return 0
     forecast = checked.forecast
     figures = {name: value for name, value in vars(forecast).items() if name not in ("start", "step_ends_s")}

@@ -5,10 +5,16 @@ from argparse import ArgumentParser, Namespace
 from eisacq.cli.printing import print_json
 from eisacq.plan.catalog import list_built_ins
 
+_PLURALS = {"plan": "plans", "cell": "cells", "bench": "benches", "driver": "drivers"}
+
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "kind", nargs="?", choices=("plans", "cells", "benches", "drivers"), help="list only these"
+        "kind",
+        nargs="?",
+        type=lambda kind: _PLURALS.get(kind, kind),
+        choices=_PLURALS.values(),
+        help="list only these",
     )
     parser.add_argument("--json", action="store_true", help="print one JSON document")
 
@@ -25,5 +31,6 @@ def run(args: Namespace) -> int:
             sep="\n",
             end="\n\n",
         )
-    print("Copy a plan, cell or bench out to edit with `eisacq new NAME`.")
+    if args.kind != "drivers":
+        print("Copy a plan, cell or bench out to edit with `eisacq new NAME`.")
     return 0

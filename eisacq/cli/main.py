@@ -10,10 +10,12 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from typing import NoReturn
 
 from eisacq.errors import EisacqError, did_you_mean
 
 INTERRUPTED = 130
+_HELP = ("-h", "--help", "help")
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 COMMANDS: dict[str, dict[str, tuple[str, str]]] = {
@@ -26,7 +28,7 @@ COMMANDS: dict[str, dict[str, tuple[str, str]]] = {
     "Run": {
         "run": ("run", "Run a plan on a bench, or rehearse it with --simulate"),
         "pause": ("pause", "Pause a run from another terminal, with outputs off"),
-        "stop": ("stop", "Stop a run from another terminal"),
+        "stop": ("stop", "Stop a run from another terminal, or switch off what a killed one left on"),
         "resume": ("resume", "Carry on with a paused, stopped, tripped or killed run"),
         "confirm": ("confirm", "Answer a run's prompt from another terminal"),
         "replay": ("replay", "Play a recording through the engine again"),
@@ -56,6 +58,12 @@ COMMANDS: dict[str, dict[str, tuple[str, str]]] = {
 }
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """Without the usage, whose many lines would bury the cause."""
+        self.exit(EisacqError.exit_status, f"{self.prog}: {message}\nSee `{self.prog} --help`.\n")
+
+
 def _overview() -> str:
     lines = [
         "usage: eisacq COMMAND [options]",
@@ -70,7 +78,9 @@ def _overview() -> str:
 
 def _dispatch(arguments: Sequence[str]) -> int:
     name = arguments[0] if arguments else "--help"
-    if name in ("-h", "--help", "help"):
+    if name in _HELP and arguments[1:] and arguments[1] not in _HELP:
+        return _dispatch([*arguments[1:], "--help"])
+    if name in _HELP:
         print(_overview())
         return 0
     if name == "--version":
@@ -81,7 +91,7 @@ def _dispatch(arguments: Sequence[str]) -> int:
         raise EisacqError(f"eisacq has no command `{name}`. {did_you_mean(name, commands)}")
     module_name, summary = commands[name]
     command = import_module(f"eisacq.cli.{module_name}")
-    parser = argparse.ArgumentParser(prog=f"eisacq {name}", description=f"{summary}.", allow_abbrev=False)
+    parser = _Parser(prog=f"eisacq {name}", description=f"{summary}.", allow_abbrev=False)
     command.configure(parser)
     status = int(command.run(parser.parse_args(arguments[1:])))
     sys.stdout.flush()

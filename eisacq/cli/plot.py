@@ -1,5 +1,6 @@
 """`eisacq plot`."""
 
+import math
 import re
 from argparse import ArgumentParser, Namespace
 
@@ -17,9 +18,8 @@ def configure(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("the figure")
     group.add_argument(
         "--figure",
-        "--kind",
         metavar="NAME",
-        help=f"{', '.join(FIGURES)} (default: nyquist, or time where there is no spectrum)",
+        help=f"{', '.join(FIGURES)} (default: nyquist, or time with --window or no spectrum)",
     )
     group.add_argument("--by", metavar="LABEL", help="the label that sets the colours, or a trend's x axis")
     group.add_argument(
@@ -27,13 +27,31 @@ def configure(parser: ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="LABEL",
-        help="a Nyquist panel for each of its values",
+        help="a Nyquist panel for each value of this label; repeat it for more labels",
     )
     group.add_argument(
-        "--window", nargs=2, type=argument_type(_time), metavar=("FROM", "TO"), help="only this time: 2h 3h"
+        "--window",
+        type=argument_type(_window),
+        metavar="FROM:TO",
+        help="only this span of time, such as 2h:3h; either side may be empty",
     )
-    group.add_argument("--size", type=argument_type(_size), metavar="WxH", help="in centimetres: 8.5x7")
-    group.add_argument("--dpi", type=float, default=DEFAULT_DPI, help="of a PNG (default: %(default)g)")
+    group.add_argument(
+        "--size", type=argument_type(_size), metavar="WxH", help="in centimetres, such as 8.5x7"
+    )
+    group.add_argument(
+        "--dpi",
+        type=float,
+        default=DEFAULT_DPI,
+        metavar="N",
+        help="the resolution of a PNG (default: %(default)g)",
+    )
+
+
+def _window(text: str) -> tuple[float, float]:
+    first, colon, second = (part.strip() for part in text.partition(":"))
+    if not colon:
+        raise InputError(f"write `{text}` as FROM:TO, like 2h:3h.")
+    return _time(first or "0"), _time(second) if second else math.inf
 
 
 def _time(text: str) -> float:
@@ -55,7 +73,7 @@ def run(args: Namespace) -> int:
         args.figure,
         by=args.by,
         panels=args.panels,
-        window_s=args.window and tuple(args.window),
+        window_s=args.window,
         title=args.title,
         size_cm=args.size,
         dpi=args.dpi,

@@ -18,7 +18,7 @@ from eisacq.units import format_si, parse_quantity
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("--bench", required=True, help="a built-in bench or a file")
+    parser.add_argument("--bench", required=True, help="a bench file, or the name of a built-in bench")
     parser.add_argument(
         "--station", action="append", default=[], metavar="NAME", help="only this station's instruments"
     )
@@ -28,7 +28,7 @@ def configure(parser: ArgumentParser) -> None:
     group.add_argument(
         "--exercise", action="store_true", help="check sign, RMS scaling, cut-offs and switch-off"
     )
-    group.add_argument("--resistor", metavar="OHMS", help="the resistor that is connected (default: 100mohm)")
+    group.add_argument("--resistor", metavar="R", help="the resistor that is connected (default: 100mohm)")
     group.add_argument("--cell", help="in its place: dummy-cell, a cell file or, for a cycler, a battery")
     group.add_argument("-o", "--output", metavar="FILE", help="the transcript (default: a new .txt file)")
     group.add_argument("--force", action="store_true", help="replace an existing transcript")

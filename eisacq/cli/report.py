@@ -5,10 +5,9 @@ from pathlib import Path
 
 from eisacq.cli.analysis_options import add_circuit_option
 from eisacq.cli.source_options import add_source_options, load_sources
-from eisacq.output import check_output
 from eisacq.recording import Recording
 from eisacq.store import run_files
-from eisacq.web.report import write_report
+from eisacq.web.report import check_report_path, write_report
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -33,7 +32,7 @@ def load_shown(args: Namespace) -> list[Recording]:
 
 
 def run(args: Namespace) -> int:
-    check_output(args.output, args.force)
+    check_report_path(args.output, args.force)
     write_report(
         load_shown(args),
         args.output,

@@ -15,7 +15,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--acknowledge",
         action="store_true",
-        help="go on after a trip, another instrument, or a voltage that has moved",
+        help="carry on despite a trip, a changed instrument, or a voltage that suggests another cell",
     )
     parser.add_argument("--bench", metavar="BENCH", help="use this bench in place of the recorded one")
     running.add_operator_options(parser)

@@ -17,10 +17,13 @@ def configure(parser: ArgumentParser) -> None:
         "--simulate", action="store_true", help="a dry run on a simulated cell: no instrument is touched"
     )
     parser.add_argument(
-        "-o", "--output", metavar="RUN.h5", help="the new run file; with several stations, a folder"
+        "-o",
+        "--output",
+        metavar="RUN.h5",
+        help="the new run file; with several stations, a folder (default: a new name in this folder)",
     )
     parser.add_argument("--force", action="store_true", help="replace the output, unless it is a run file")
-    parser.add_argument("--seed", type=int, metavar="N", help="makes a dry run's noise repeatable")
+    parser.add_argument("--seed", type=int, metavar="N", help="make a dry run's noise repeatable")
     running.add_operator_options(parser)
     running.add_running_options(parser)
 
@@ -30,7 +33,7 @@ def run(args: Namespace) -> int:
         for warning in checked.warnings:
             note(str(warning))
         if not (args.quiet and (args.simulate or args.yes)):
-            note(describe(checked))
+            note(describe(checked, args.station))
             running.show_voltages(volts)
         return args.simulate or args.yes or running.ask_to_start()
 

@@ -1,7 +1,6 @@
 """What `run`, `resume` and `replay` share: their options, their observers and their closing summary."""
 
 import os
-import re
 import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,6 +14,7 @@ from eisacq.engine.recorder import Observer
 from eisacq.engine.runner import Outcome
 from eisacq.errors import InputError
 from eisacq.units import counted, format_duration
+from eisacq.web.advice import command_line
 
 # With several cells the exit status tells of the worst ending.
 _WORST_FIRST = (3, 4, 2, 130, 0)
@@ -25,7 +25,7 @@ def add_running_options(parser: ArgumentParser) -> None:
         "--speed",
         type=float,
         metavar="X",
-        help="simulated seconds for each real second (default: as fast as possible)",
+        help="seconds of a dry run or replay for each real second (default: as fast as possible)",
     )
     parser.add_argument("--watch", action="store_true", help="serve the live dashboard while it runs")
     parser.add_argument(
@@ -76,18 +76,20 @@ def ask_to_start() -> bool:
     return answer.lower() in ("y", "yes")
 
 
-def _advice(outcome: Outcome, resumable: bool) -> str:
-    path = str(outcome.path) if re.fullmatch(r"[\w./\\:+-]+", str(outcome.path)) else f'"{outcome.path}"'
+def _advice(outcome: Outcome, replayed: bool) -> str:
+    path = outcome.path
     if outcome.n_awaited:
-        return f"{outcome.n_awaited} sweeps await their export: eisacq import EXPORT --into {path}"
-    if outcome.status == "completed" or not resumable:
-        return f"Next: eisacq show {path}, eisacq report {path} -o report.html"
+        return f"{outcome.n_awaited} sweeps await their export: {command_line('import', 'EXPORT', '--into', path)}"
+    if outcome.status == "completed" or replayed:
+        report = command_line("report", path, "-o", path.with_suffix(".html"))
+        return f"Next: {command_line('show', path)}, or {report}"
     if outcome.status == "tripped":
-        return f"Next: eisacq show {path}. Once the cause is mended: eisacq resume --acknowledge {path}"
-    return f"Carry on with: eisacq resume {path}"
+        resume = command_line("resume", "--acknowledge", path)
+        return f"Next: {command_line('show', path)}. Once the cause is mended: {resume}"
+    return f"Carry on with: {command_line('resume', path)}"
 
 
-def finish(outcomes: Sequence[Outcome], as_json: bool, resumable: bool = True) -> int:
+def finish(outcomes: Sequence[Outcome], as_json: bool, replayed: bool = False) -> int:
     """Prints how each run ended, and returns the exit status."""
     try:
         for outcome in outcomes:
@@ -101,12 +103,12 @@ def finish(outcomes: Sequence[Outcome], as_json: bool, resumable: bool = True) -
         if as_json:
             print_json([asdict(outcome) for outcome in outcomes])
         for outcome in () if as_json else outcomes:
-            kind = "Simulated run" if outcome.simulated else "Run"
+            kind = ("simulated " * outcome.simulated + ("replay" if replayed else "run")).capitalize()
             counts = f"{format_duration(outcome.duration_s)}, {counted(outcome.n_steps, 'step')}, "
             counts += counted(outcome.n_spectra, "spectrum", "spectra")
             print(f"{kind} {outcome.status}: {counts}. Saved in {outcome.path}")
             if outcome.status != "completed" or outcome.n_awaited or outcome is outcomes[-1]:
-                print(_advice(outcome, resumable))
+                print(_advice(outcome, replayed))
         sys.stdout.flush()
     except OSError:  # the terminal has gone, and the exit status is all that is left to give
         for stream in (sys.stdout, sys.stderr):

@@ -8,9 +8,9 @@ from eisacq.cli.printing import print_json, print_table, printable
 from eisacq.cli.source_options import add_source_options, load_sources
 from eisacq.recording import Recording
 from eisacq.spectrum import Spectrum, format_labels
-from eisacq.store.reader import may_be_driving
 from eisacq.summary import describe_step, describe_verdict, summarise
 from eisacq.units import format_duration, format_si
+from eisacq.web.advice import output_warning, resume_command
 
 _SHOWN = 12
 
@@ -27,9 +27,12 @@ def _overview(recording: Recording) -> dict[str, Any]:
     if metadata.get("killed") and metadata.get("unclosed"):
         status += " (its process was killed, and without its journal the last seconds are missing)"
     elif metadata.get("killed"):
-        status += f" (its process was killed; carry on with `eisacq resume {recording.source}`)"
+        status += " (its process was killed)"
     elif status in ("running", "paused") and progress.get("time_left_s") is not None:
         status += f", {format_duration(progress['time_left_s'])} left"
+    resume = resume_command(recording.source, metadata)
+    if resume and recording.status in ("tripped", "failed"):
+        resume = f"once the cause is mended: {resume}"
     return {
         "File": f"{recording.source} ({recording.format})",
         "Data": "SIMULATED" if recording.simulated else None,
@@ -38,9 +41,8 @@ def _overview(recording: Recording) -> dict[str, Any]:
         "Cell": " ".join(filter(None, (metadata.get("cell", {}).get("name"), metadata.get("cell_id")))),
         "Instruments": "; ".join(metadata.get("instruments", {}).values()),
         "Status": status,
-        "Output": f"MAY STILL BE ON: switch it off with `eisacq stop {recording.source}`"
-        if may_be_driving(metadata)
-        else None,
+        "Warning": output_warning(recording.source, metadata),
+        "To carry on": resume,
         "Waiting for": progress.get("prompt") if recording.status == "running" else None,
         "Started": recording.started
         and f"{recording.started.astimezone() if recording.started.tzinfo else recording.started:%Y-%m-%d %H:%M:%S %Z}",
@@ -81,7 +83,7 @@ def run(args: Namespace) -> int:
         return 0
     for name, value in _overview(recording).items():
         if value:
-            print(f"{name:<12} {printable(str(value))}")
+            print(f"{name:<12} {printable(str(value))}".rstrip())
     steps = [
         [number + 1, format_duration(step.start_s), describe_step(step)]
         for number, step in enumerate(recording.steps)

@@ -17,15 +17,24 @@ WATCH_INTERVAL_S = 0.1
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("driver", metavar="DRIVER", help=f"one of: {', '.join(available('simulators'))}")
     parser.add_argument(
-        "--port", type=int, metavar="N", help="0 for any free port (default: the instrument's usual one)"
+        "--port",
+        type=int,
+        metavar="N",
+        help="the port to listen on; 0 picks a free one (default: the instrument's usual one)",
     )
     parser.add_argument(
-        "--speed", type=float, default=1.0, metavar="X", help="simulated seconds for each real second"
+        "--speed",
+        type=float,
+        default=1.0,
+        metavar="X",
+        help="simulated seconds for each real second (default: 1)",
     )
-    parser.add_argument("--cell", help="a built-in or a file (default: one that suits the instrument)")
+    parser.add_argument(
+        "--cell", help="a cell file or built-in cell (default: one that suits the instrument)"
+    )
     parser.add_argument("--soc", metavar="PERCENT", help="the state of charge at the start (default: 50%%)")
     parser.add_argument("--plan", help="take the cell and the `simulation` section, faults too, from a plan")
-    parser.add_argument("--seed", type=int, default=0, metavar="N", help="chooses the noise")
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="choose the noise (default: 0)")
     parser.epilog = "Any login is accepted, unless EISACQ_SIMULATOR_LOGIN is set to user:password."
 
 

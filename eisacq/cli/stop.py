@@ -10,6 +10,7 @@ from eisacq.store.reader import may_be_driving, read_metadata, run_files
 
 def configure(parser: ArgumentParser) -> None:
     remote.add_runs(parser)
+    parser.epilog = "Outputs go off and the file is closed. `eisacq resume` carries on from there."
 
 
 def run(args: Namespace) -> int:
@@ -24,7 +25,7 @@ def run(args: Namespace) -> int:
         try:
             if (outcome := switch_off(path)) and not outcome.outputs_off:
                 raise InstrumentError(outcome.message)
-            print(f"{path} had been left with its output on. That is now off.")
+            print(f"{path} had been left unsupervised. Its output is now off.")
         except EisacqError as error:
             note(f"{path}: OUTPUT MAY STILL BE ON: switch it off by hand now. {error}")
             status = InstrumentError.exit_status

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from eisacq.cli.analysis_options import add_circuit_option
 from eisacq.cli.printing import note
 from eisacq.clock import real_sleep
+from eisacq.web.advice import command_line
 from eisacq.web.dashboard.companion import Companion
 from eisacq.web.dashboard.listener import LOOPBACK, USUAL_PORT
 
@@ -22,11 +23,12 @@ def configure(parser: ArgumentParser) -> None:
         "--port",
         type=int,
         metavar="N",
-        help=f"0 picks a free one (default: {USUAL_PORT}, or any if it is taken)",
+        help=f"the port to listen on; 0 picks a free one (default: {USUAL_PORT}, or any if it is taken)",
     )
     parser.add_argument(
         "--host",
         default=LOOPBACK,
+        metavar="ADDRESS",
         help="the address to listen on; 0.0.0.0 lets other computers look (default: %(default)s)",
     )
     add_circuit_option(parser)
@@ -61,4 +63,4 @@ def watching() -> Iterator["Observer"]:
         with suppress(OSError):  # the terminal may have gone
             first = min(dashboard.shown)
             place = first.parent if len(dashboard.shown) > 1 else first
-            note(f"The dashboard has closed. To look again: eisacq watch {place}")
+            note(f"The dashboard has closed. To look again: {command_line('watch', place)}")

@@ -1,5 +1,6 @@
 """Writes one figure to a file."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -39,7 +40,7 @@ def write_plot(
     calibration: str | Path | None = None,
     force: bool = False,
 ) -> Figure:
-    """`figure` is one of `FIGURES`: by default the Nyquist plot, or the time series where there is no spectrum.
+    """`figure` is one of `FIGURES`: by default `nyquist`, or `time` with a window or without a spectrum.
 
     Returns what was drawn, whose `caption` is for the text beside it.
     """
@@ -48,9 +49,10 @@ def write_plot(
     output = Path(output)
     check_plot_path(output, force)
     _check_size(size_cm, dpi)
-    study = replace(Study.open(sources, circuit, calibration), window_s=window_s)
+    study = Study.open(sources, circuit, calibration)
+    study = replace(study, window_s=window_s and _bounded(window_s, study))
     study.refuse_as_output(output, calibration)
-    drawn = _build(study, figure or ("nyquist" if study.all_sweeps else "time"), by, panels)
+    drawn = _build(study, figure or ("nyquist" if study.all_sweeps and not window_s else "time"), by, panels)
     drawn = drawn if title is None else replace(drawn, title=title)
     with new_output(output, force) as scratch:
         save(drawn, scratch, size_cm, dpi)
@@ -66,6 +68,15 @@ def _check_size(size_cm: tuple[float, float] | None, dpi: float) -> None:
         raise InputError("that picture would be too large. Lower --size or --dpi.")
 
 
+def _bounded(window_s: tuple[float, float], study: Study) -> tuple[float, float]:
+    (from_s, to_s), end_s = window_s, max(each.duration_s for each in study.recordings)
+    if not from_s < to_s:
+        raise InputError("--window must end after it starts.")
+    if from_s >= end_s:
+        raise InputError("--window starts after the end of the data.")
+    return from_s, to_s if math.isfinite(to_s) else end_s
+
+
 def _build(study: Study, name: str, by: str | None, panels: Sequence[str]) -> Figure:
     if name not in FIGURES:
         raise InputError(f"there is no figure `{name}`. {did_you_mean(name, FIGURES)}")
@@ -74,10 +85,6 @@ def _build(study: Study, name: str, by: str | None, panels: Sequence[str]) -> Fi
     if stray := [option for option, value in given.items() if value and option not in kind.options]:
         takers = [other for other, its in FIGURES.items() if stray[0] in its.options]
         raise InputError(f"--{stray[0]} does not apply to `{name}`, only to: {', '.join(takers)}.")
-    if study.window_s and not study.window_s[0] < study.window_s[1]:
-        raise InputError("--window must end after it starts.")
-    if study.window_s and study.window_s[0] > max(each.duration_s for each in study.recordings):
-        raise InputError("--window starts after the end of the data.")
     figure = kind.build(study, **{option: given[option] for option in ("by", "panels") if given[option]})
     if figure is None:
         possible = [other for other, its in FIGURES.items() if other != name and its.build(study)]

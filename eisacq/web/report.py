@@ -11,15 +11,26 @@ from pathlib import Path
 from string import Template
 
 from eisacq.circuit import DEFAULT_CIRCUIT
+from eisacq.errors import InputError
 from eisacq.output import check_output, new_output
+from eisacq.web.advice import output_warning
 from eisacq.web.figures.model import Figure, Table
 from eisacq.web.figures.study import Source, Study
 from eisacq.web.figures.tables import ending
+from eisacq.web.plot import SUFFIXES
 from eisacq.web.report_sections import Block, Folded, Listing, sections
 from eisacq.web.to_plotly import STATIC, figure_json, plotly_script, to_json
 
 _MODULES = ("dom.js", "figure.js", "report.js")
 _MOST_SPECTRA = 200
+
+
+def check_report_path(path: Path, force: bool = False) -> None:
+    check_output(path, force)
+    if path.suffix.lower() in SUFFIXES:
+        raise InputError(
+            f"a report is a web page, so end {path} in .html. `eisacq plot` writes {path.suffix} figures."
+        )
 
 
 def write_report(
@@ -32,7 +43,7 @@ def write_report(
     force: bool = False,
 ) -> None:
     """A path among `sources` is read and corrected with `calibration`; a `Recording` is taken as it is."""
-    check_output(Path(output), force)
+    check_report_path(Path(output), force)
     study = replace(Study.open(sources, circuit, calibration), most_spectra=_MOST_SPECTRA)
     study.refuse_as_output(Path(output), calibration)
     page = _page(study, title or _title(study))
@@ -78,6 +89,8 @@ def _notices(study: Study) -> Iterator[str]:
         text = "Simulated data: no real cell was measured." if wholly else "Some of this data is simulated."
         yield f'<p class="notice simulated">{text}</p>'
     for name, recording in zip(study.names, study.recordings, strict=True):
+        if warning := output_warning(recording.source, recording.metadata):
+            yield f'<p class="notice danger">{escape(f"When this report was made: {warning}")}</p>'
         if recording.status != "completed":
             level = "danger" if recording.status in ("tripped", "failed") else "warning"
             yield f'<p class="notice {level}">{escape(f"{name} is not complete. {ending(recording)}")}</p>'

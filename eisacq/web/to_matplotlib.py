@@ -63,7 +63,8 @@ def _draw(figure: Figure, size_cm: tuple[float, float] | None) -> Sheet:
         spare.remove()
     if heading := " ".join(filter(None, (one_line(figure.title), "(simulated)" * figure.simulated))):
         sheet.suptitle(heading, fontsize=9)
-    if figure.legend:
+    # "Spectrum 0" says nothing of the only one.
+    if figure.legend and (len(figure.legend), figure.legend_title) != (1, "Spectrum"):
         longest = max(len(key) for key, _ in figure.legend)
         lines = math.ceil(len(figure.legend) / max(int(_CHARACTERS_PER_INCH * width / (longest + 9)), 1))
         handles = [Line2D([], [], **_look(style)) for _, style in figure.legend]

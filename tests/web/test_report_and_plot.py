@@ -80,13 +80,14 @@ def test_every_figure_can_be_plotted(cli, runs):
 
 def test_formats_and_overwriting(cli, runs):
     for name, signature in (("a.PNG", b"\x89PNG"), ("a.pdf", b"%PDF")):
-        assert cli("plot", runs / "module.h5", "-o", name, "--dpi", 50, "--window", "0", "1min").status == 0
+        assert cli("plot", runs / "module.h5", "-o", name, "--dpi", 50, "--window", "10s:").status == 0
         assert Path(name).read_bytes().startswith(signature)
-    for command in ("plot", "report"):
-        Path("kept.svg").write_text("mine")
-        assert cli(command, runs / "tripped.h5", "-o", "kept.svg").status == 2
-        assert Path("kept.svg").read_text() == "mine"
-        assert cli(command, runs / "tripped.h5", "-o", "kept.svg", "--force").status == 0
+    for command, kept in (("plot", "kept.svg"), ("report", "kept.html")):
+        Path(kept).write_text("mine")
+        assert cli(command, runs / "tripped.h5", "-o", kept).status == 2
+        assert Path(kept).read_text() == "mine"
+        assert cli(command, runs / "tripped.h5", "-o", kept, "--force").status == 0
+    assert "in .html" in cli("report", runs / "tripped.h5", "-o", "b.pdf").err
     Path("z.csv").write_text("frequency_hz,z_real_ohm,z_imag_ohm\n1,1,-1\n2,1,-0.5\n")
     assert "one of the inputs" in cli("report", "z*.csv", "-o", "z.csv", "--force").err
     assert cli("report", runs / "tripped.h5", "-o", runs / "grid.h5", "--force").status == 2
@@ -105,8 +106,8 @@ def test_a_plot_keeps_markup_as_text(cli, marked_up):
         ("--figure blocks", "These can be drawn: nyquist, bode, time"),
         ("--by sock", "Did you mean `soc`"),
         ("--figure bode --panels soc", "only to: nyquist"),
-        ("--figure time --window 2h 1h", "must end after"),
-        ("--figure time --window 2d 3d", "after the end"),
+        ("--window 2h:1h", "must end after"),
+        ("--window 2d:3d", "after the end"),
         ("--size big", "not a size"),
         ("--size 1x1", "from 3 to 100"),
         ("--dpi nan", "--dpi"),

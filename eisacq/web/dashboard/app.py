@@ -14,7 +14,9 @@ from starlette.types import ASGIApp
 from eisacq.clock import real_seconds
 from eisacq.errors import EisacqError, InputError
 from eisacq.spectrum import Label
+from eisacq.store import read_metadata
 from eisacq.store.control import Verb, send_command
+from eisacq.web.advice import output_warning
 from eisacq.web.dashboard.analyst import BackgroundAnalyst
 from eisacq.web.dashboard.guard import Guard
 from eisacq.web.dashboard.runs import Run, Runs
@@ -112,7 +114,8 @@ class Dashboard:
         run = self._run(request)
         status = run.status()
         if advice := status.get("resumeWith"):
-            raise InputError(f"This run has no process to command. In a terminal, carry on with: {advice}")
+            warning = output_warning(run.path.absolute(), read_metadata(run.path))
+            raise InputError(f"This run has no process to command. {warning or f'Carry on with `{advice}`.'}")
         # A second click, or a second viewer, must not confirm the next prompt unread.
         if command.verb == "confirm" and command.prompt != (status.get("prompt") or {}).get("number"):
             raise InputError("That prompt has been answered already.")
@@ -134,5 +137,8 @@ def _json(document: object) -> Response:
 
 
 def _refuse(_request: Request, error: Exception) -> Response:
-    status = 400 if isinstance(error, ValidationError) else 409
-    return PlainTextResponse(str(error).encode(errors="replace"), status)
+    cause, status = str(error), 409
+    if isinstance(error, ValidationError):
+        faults = (f"{each['loc'][0] if each['loc'] else 'body'}: {each['msg']}." for each in error.errors())
+        cause, status = " ".join(faults), 400
+    return PlainTextResponse(cause.encode(errors="replace"), status)

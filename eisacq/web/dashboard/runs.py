@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from eisacq.errors import InputError
+from eisacq.output import is_run_file
 from eisacq.recording import Recording
 from eisacq.samples import ArraySamples
 from eisacq.sources import load
@@ -95,6 +96,11 @@ class Runs:
         self._viewed: list[Run] = []
         self._lock = threading.Lock()
         for path in paths:
+            if path.is_file() and path.suffix != ".h5" and not is_run_file(path):
+                raise InputError(
+                    f"{path} is not a run file. To see a vendor's file, use `eisacq report`, "
+                    "or `eisacq import` it first."
+                )
             if not path.is_dir():
                 read_metadata(*run_files(path))  # refuses what is no run
             self.add(path)

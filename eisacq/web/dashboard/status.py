@@ -1,9 +1,6 @@
 """How a run stands, read without its data, so that it is quick whatever the run's size."""
 
 import math
-import os
-import shlex
-import subprocess
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
@@ -12,8 +9,9 @@ from typing import Any
 from eisacq.clock import real_utc
 from eisacq.store import read_metadata
 from eisacq.store.layout import Row
-from eisacq.store.reader import open_tables
+from eisacq.store.reader import may_be_driving, open_tables
 from eisacq.units import format_duration
+from eisacq.web.advice import output_warning, resume_command
 from eisacq.web.figures.label_units import units_in_plan
 from eisacq.web.figures.labels import UNKNOWN, describe_labels, quantity
 
@@ -41,15 +39,16 @@ def read_status(path: Path) -> dict[str, Any]:
         "plan": metadata.get("name", ""),
         "station": metadata.get("station", ""),
         "replay": bool(metadata.get("replay_of")),
+        "imported": bool(metadata.get("imported_from")),
         "simulated": metadata["simulated"],
         "state": "killed" if metadata.get("killed") else "waiting" if prompt else state,
         "live": live,
         "step": _step(sizes["steps"], steps, metadata) if state != "completed" else "",
-        "readings": _readings(progress, live),
+        "readings": _readings(progress, live, may_be_driving(metadata)) if progress or live else {},
         "done": 1 if state == "completed" else time_s / (time_s + left_s) if left_s else None,
         "prompt": prompt and {"text": prompt, "asksFor": progress.get("asks_for"), "number": sizes["events"]},
-        "alarms": [{"level": level, "text": text} for level, text in _alarms(metadata, events)],
-        "resumeWith": None if live else _resume_command(path, metadata),
+        "alarms": [{"level": level, "text": text} for level, text in _alarms(path, metadata, events)],
+        "resumeWith": resume_command(path.absolute(), metadata),
         "revisions": {
             "samples": sizes["samples"],
             "points": [sizes["points"], sizes["spectra"], growing],
@@ -72,23 +71,26 @@ def _step(number: int, steps: Sequence[Row], metadata: Mapping[str, Any]) -> str
     return f"Step {number}: {steps[-1]['kind']}" + f" · {labels}" * bool(labels)
 
 
-def _readings(progress: Mapping[str, Any], live: bool) -> dict[str, str]:
+def _readings(progress: Mapping[str, Any], live: bool, driving_unseen: bool) -> dict[str, str]:
     left_s, volts = progress.get("time_left_s"), progress.get("voltage_v")
     return {
         "Voltage": f"{volts:z.4f} V" if volts is not None and math.isfinite(volts) else UNKNOWN,
-        "Current": quantity(progress.get("current_a"), "A"),
+        # An old reading of 0 A would pass for an output that is off.
+        "Current": UNKNOWN if driving_unseen else quantity(progress.get("current_a"), "A"),
         "Temperature": quantity(progress.get("temperature_c"), "°C", 3),
         "Elapsed": format_duration(progress["time_s"]) if "time_s" in progress else UNKNOWN,
         "Time left": format_duration(left_s) if live and left_s is not None else UNKNOWN,
     }
 
 
-def _alarms(metadata: Mapping[str, Any], events: Sequence[Row]) -> Iterator[tuple[str, str]]:
+def _alarms(path: Path, metadata: Mapping[str, Any], events: Sequence[Row]) -> Iterator[tuple[str, str]]:
     """The gravest first."""
     state = metadata["status"]
+    if warning := output_warning(path.absolute(), metadata):
+        yield "danger", warning
     if metadata.get("killed"):
         risk = (
-            "" if metadata["simulated"] else " Nothing is supervising the cell: check that outputs are off."
+            "" if metadata["simulated"] or metadata.get("replay_of") else " Nothing is supervising the cell."
         )
         yield "danger", f"The run's process was killed, or its computer went down.{risk}"
     elif state in ("running", "paused"):
@@ -111,10 +113,3 @@ def _alarms(metadata: Mapping[str, Any], events: Sequence[Row]) -> Iterator[tupl
     yield from (("warning", message) for message in warnings[:_MOST_WARNINGS])
     if len(warnings) > _MOST_WARNINGS:
         yield "warning", "Earlier warnings are among the events."
-
-
-def _resume_command(path: Path, metadata: Mapping[str, Any]) -> str | None:
-    if metadata["status"] == "completed" or metadata.get("replay_of") or "checkpoint" not in metadata:
-        return None
-    words = ["eisacq", "resume", *["--acknowledge"] * (metadata["status"] == "tripped"), str(path.absolute())]
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)

@@ -9,6 +9,7 @@ export function badges(run) {
     badge(run.state, STATES[run.state] ?? run.state),
     run.simulated && badge("simulated", "simulated"),
     run.replay && badge("replay", "replay"),
+    run.imported && badge("imported", "imported"),
   ];
 }
 
@@ -24,7 +25,9 @@ export function readings(run) {
 }
 
 export function notice({ level, text }) {
-  return element("p", { className: `notice ${level}` }, text);
+  // One click selects a command, to copy it.
+  const parts = text.split(/`(eisacq [^`]+)`/).map((part, index) => (index % 2 ? element("code", {}, part) : part));
+  return element("p", { className: `notice ${level}` }, ...parts);
 }
 
 export function needsAttention(run) {
