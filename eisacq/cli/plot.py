@@ -6,7 +6,8 @@ from argparse import ArgumentParser, Namespace
 
 from eisacq.cli.analysis_options import argument_type
 from eisacq.cli.printing import note, printable
-from eisacq.cli.report import add_showing_options, load_shown
+from eisacq.cli.report import add_showing_options
+from eisacq.cli.source_options import load_sources
 from eisacq.errors import InputError
 from eisacq.units import parse_quantity
 from eisacq.web.figures.catalog import FIGURES
@@ -68,7 +69,7 @@ def _size(text: str) -> tuple[float, float]:
 def run(args: Namespace) -> int:
     check_plot_path(args.output, args.force)
     figure = write_plot(
-        load_shown(args),
+        load_sources(args),
         args.output,
         args.figure,
         by=args.by,

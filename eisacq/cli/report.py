@@ -5,8 +5,6 @@ from pathlib import Path
 
 from eisacq.cli.analysis_options import add_circuit_option
 from eisacq.cli.source_options import add_source_options, load_sources
-from eisacq.recording import Recording
-from eisacq.store import run_files
 from eisacq.web.report import check_report_path, write_report
 
 
@@ -23,18 +21,10 @@ def add_showing_options(parser: ArgumentParser, output: str, meaning: str) -> No
     add_source_options(parser, many=True)
 
 
-def load_shown(args: Namespace) -> list[Recording]:
-    """A folder stands for the runs in it."""
-    args.sources = [
-        str(path) for name in args.sources for path in (run_files(name) if Path(name).is_dir() else [name])
-    ]
-    return load_sources(args)
-
-
 def run(args: Namespace) -> int:
     check_report_path(args.output, args.force)
     write_report(
-        load_shown(args),
+        load_sources(args),
         args.output,
         title=args.title,
         circuit=args.circuit,

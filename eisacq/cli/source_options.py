@@ -2,13 +2,13 @@
 
 import argparse
 import math
+from collections.abc import Iterator
 from glob import glob
 from pathlib import Path
 
 from eisacq.analysis.calibration import corrected
 from eisacq.analysis.selection import select, within_band
 from eisacq.cli.analysis_options import argument_type, positive
-from eisacq.cli.printing import note, printable
 from eisacq.errors import InputError
 from eisacq.formats import ReadOptions, require_spectra
 from eisacq.formats.headings import unit_factor
@@ -140,23 +140,12 @@ def _z_unit(text: str) -> str:
     return text
 
 
-def _expand(names: list[str]) -> list[str]:
-    """A Windows shell leaves wildcards to the program."""
-    return [
-        path
-        for name in names
-        for path in ([name] if Path(name).exists() else sorted(glob(name)) or [name])  # noqa: PTH207
-    ]
+def _expand(names: list[str]) -> Iterator[str]:
+    """A folder stands for its runs, and a Windows shell leaves wildcards to the program."""
+    for name in names:
+        if Path(name).is_dir():
+            from eisacq.store.reader import run_files
 
-
-def _warn(recording: Recording) -> None:
-    if recording.format == "eisacq":
-        return
-    doubts = [event.message for event in recording.events if event.kind == "warning"]
-    doubts += [
-        f"spectrum {number} was broken off after {len(spectrum)} points."
-        for number, spectrum in enumerate(recording.spectra)
-        if spectrum.partial
-    ]
-    for doubt in doubts:
-        note(printable(f"{recording.source}: {doubt}"))
+            yield from map(str, run_files(name))
+        else:
+            yield from [name] if Path(name).exists() else sorted(glob(name)) or [name]  # noqa: PTH207

@@ -36,7 +36,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="PERCENT",
         help=f"find the smallest amplitude this quiet (default with --by amplitude: {NOISE_TARGET:.1%}%)",
     )
-    parser.add_argument("--spectrum", action="store_true", help="also print each group's mean spectrum")
+    parser.add_argument("--means", action="store_true", help="also print each group's mean spectrum")
     add_json_option(parser)
 
 
@@ -57,7 +57,7 @@ def run(args: argparse.Namespace) -> int:
         print_origin(spectra)
         _print_groups(result.groups)
         _print_components(result)
-        if args.spectrum:
+        if args.means:
             _print_mean_spectra(result.groups)
         if advice:
             _print_advice(advice)

@@ -155,7 +155,9 @@ def run_files(paths: str | Path | Sequence[str | Path]) -> list[Path]:
             for file in path.glob(pattern)
         }
         if not names:
-            raise InputError(f"the folder {path} holds no run file.")
+            raise InputError(
+                f"the folder {path} holds no run file. Name other files, as in {path / '*.csv'}."
+            )
         found += [path / name for name in sorted(names)]
     return found
 

@@ -81,7 +81,7 @@ def test_daily_trials_drift_as_the_cell_does_and_not_as_the_fit_may(cli, dry_run
 
 def test_the_tables_and_refusals_of_variability(cli, dry_run):
     run = dry_run("daily-trials", 1)
-    text = cli("variability", run, "--by", "trial", "--spectrum").out
+    text = cli("variability", run, "--by", "trial", "--means").out
     assert all(part in text for part in ("Simulated data", "trial=3", "sd between", "500 Hz"))
     assert "Did you mean `day`" in cli("variability", run, "--by", "days").err
     assert "--by day" in cli("variability", run).err
