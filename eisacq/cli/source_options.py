@@ -9,6 +9,7 @@ from pathlib import Path
 from eisacq.analysis.calibration import corrected
 from eisacq.analysis.selection import select, within_band
 from eisacq.cli.analysis_options import argument_type, positive
+from eisacq.cli.printing import note, printable
 from eisacq.errors import InputError
 from eisacq.formats import ReadOptions, require_spectra
 from eisacq.formats.headings import unit_factor
@@ -149,3 +150,16 @@ def _expand(names: list[str]) -> Iterator[str]:
             yield from map(str, run_files(name))
         else:
             yield from [name] if Path(name).exists() else sorted(glob(name)) or [name]  # noqa: PTH207
+
+
+def _warn(recording: Recording) -> None:
+    if recording.format == "eisacq":
+        return
+    doubts = [event.message for event in recording.events if event.kind == "warning"]
+    doubts += [
+        f"spectrum {number} was broken off after {len(spectrum)} points."
+        for number, spectrum in enumerate(recording.spectra)
+        if spectrum.partial
+    ]
+    for doubt in doubts:
+        note(printable(f"{recording.source}: {doubt}"))
