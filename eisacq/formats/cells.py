@@ -26,10 +26,21 @@ _GROUPED = {
     for mark, group in (".,", ",.")
 }
 _EITHER_MARK = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
-_CLOCK = re.compile(r"(?:(\d+)(?:[.-]|\s*d(?:ays?)?,?\s*))?(\d+):(\d\d):(\d\d(?:[.,]\d+)?)")
+_CLOCK = re.compile(r"(?:(\d+)(?:[.-]|\s*d(?:ays?)?,?\s*))?(\d+):(\d\d):(\d\d(?:[.,]\d+)?)\s*((?i:[AP]M))?")
 _MINUTES = re.compile(r"\d\d:\d\d[.,]\d+")
 _DATE = re.compile(
-    r"(\d{1,4})([-/.])(\d{1,2})\2(\d{1,4})(?:[ T_,]+(\d+):(\d+)(?::(\d+(?:[.,]\d+)?))?\s*([AP]M)?)?"
+    r"(\d{1,4})([-/.])(\d{1,2})\2(\d{1,4})(?:[ T_,]+(\d+)[:-](\d+)(?:[:-](\d+(?:[.,]\d+)?))?\s*([AP]M)?)?"
+)
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+_MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[A-Z]*\.?"
+_WORDED_DATES = tuple(
+    rf"(?:[A-Z]{{3,9}},? +)?{form}"  # after any weekday
+    for form in (
+        rf"(?P<year>\d{{4}})[-/ ]{_MONTH}[-/ ](?P<day>\d\d?)(?P<clock>.*)",
+        rf"(?P<day>\d\d?)[-/. ]*{_MONTH}[-/, ]*(?P<year>\d{{4}}|\d\d)(?P<clock>.*)",
+        rf"{_MONTH}[-/ ]+(?P<day>\d\d?)[-/, ]+(?P<year>\d{{4}}|\d\d(?!:))(?P<clock>.*)",
+        rf"{_MONTH} +(?P<day>\d\d?)(?P<clock> [\d:.]+) (?:[A-Z]+ )?(?P<year>\d{{4}})",
+    )
 )
 _FORMULA = re.compile(r"'*\s*[-=+@]")
 
@@ -83,7 +94,8 @@ def to_stamp(text: str, day_first: bool = False) -> datetime | None:
     try:
         return datetime.fromisoformat(text)
     except ValueError:
-        if not (match := _DATE.fullmatch(text.strip().upper())):
+        text = text.strip().upper().removesuffix(" UTC").removesuffix(" GMT")
+        if not (match := _DATE.fullmatch(text) or _DATE.fullmatch(_in_figures(text))):
             return None
     first, second, last = int(match[1]), int(match[3]), int(match[4])
     if len(match[1]) == 4:
@@ -92,14 +104,25 @@ def to_stamp(text: str, day_first: bool = False) -> datetime | None:
         year, month, day = last, second, first
     else:
         year, month, day = last, first, second
-    hour = int(match[5] or 0)
-    if match[8]:
-        hour = hour % 12 + 12 * (match[8] == "PM")
+    hour = _hour(match[5] or "0", match[8])
     whole, micro = divmod(round(float((match[7] or "0").replace(",", ".")) * 1e6), 10**6)
     try:
         return datetime(year + 2000 * (year < 100), month, day, hour, int(match[6] or 0), whole, micro)
     except (ValueError, OverflowError):
         return None
+
+
+def _in_figures(text: str) -> str:
+    """`04-MAR-24 10:00` as `2024-3-04 10:00`; empty if no month is named."""
+    for form in _WORDED_DATES:
+        if match := re.fullmatch(form, text):
+            year = match["year"] if len(match["year"]) == 4 else f"20{match['year']}"
+            return f"{year}-{_MONTHS.index(match['month']) + 1}-{match['day']}{match['clock']}"
+    return ""
+
+
+def _hour(figures: str, half: str | None) -> int:
+    return int(figures) % 12 + 12 * (half.upper() == "PM") if half else int(figures)
 
 
 def to_seconds(cells: Sequence[str]) -> FloatArray:
@@ -123,7 +146,7 @@ def to_seconds(cells: Sequence[str]) -> FloatArray:
 def _clock_seconds(cell: str) -> float:
     if not (match := _CLOCK.fullmatch(cell)):
         return math.nan
-    minutes = (float(match[1] or 0) * 24 + float(match[2])) * 60 + float(match[3])
+    minutes = (float(match[1] or 0) * 24 + _hour(match[2], match[5])) * 60 + float(match[3])
     return minutes * 60 + float(match[4].replace(",", "."))
 
 

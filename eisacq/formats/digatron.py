@@ -32,15 +32,18 @@ def read(sheet: Sheet, options: ReadOptions) -> Recording:
     stale = np.append(False, (np.diff([frequency_hz, real, imaginary]) == 0).all(axis=0))
     if status := table.find("status"):
         stale |= np.array(["EIS" not in text.upper() and not is_number(text) for text in table.texts(status)])
-    # The file states no unit; its values are milliohms.
-    measurements = Measurements(table, options.z_unit or "mohm", "galvanostatic", skip=np.flatnonzero(stale))
+    # Where the file states no unit, its values are milliohms.
+    z_unit = options.z_unit or (None if table.require("zreal1").unit else "mohm")
+    measurements = Measurements(table, z_unit, "galvanostatic", skip=np.flatnonzero(stale))
     recording = measurements.recording("digatron")
     ends = [
-        values[0] for name in ("startfreq", "endfreq") if (values := measurements.numbers([name])) is not None
+        values for name in ("startfreq", "endfreq") if (values := measurements.numbers([name])) is not None
     ]
+    # Each sweep has a plan of its own, and the rows of other steps have none.
+    plans = [[values[rows[-1]] for values in ends] for _, rows in measurements.sweeps()[0]]
     spectra = [
-        replace(spectrum, partial=spectrum.partial or _falls_short(spectrum.frequency_hz, ends))
-        for spectrum in recording.spectra
+        replace(spectrum, partial=spectrum.partial or _falls_short(spectrum.frequency_hz, plan))
+        for spectrum, plan in zip(recording.spectra, plans, strict=True)
     ]
     stamps = table.find("timestamp")
     started = to_stamp(table.texts(stamps)[0], day_first=table.mark == ",") if stamps else None

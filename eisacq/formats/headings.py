@@ -12,9 +12,10 @@ from eisacq.units import EXAMPLES, Dimension, parse_quantity
 _ANGLES = ("deg", "degree", "degrees", "°", "rad", "radian", "radians")
 _BRACKETED = re.compile(r"(.+?)[\s_/]*[(\[{]([^()\[\]{}]*)[)\]}](_\d+)?")
 _SLASHED = re.compile(r"([^/]+?)\s*/\s*(.+)")
-_SUFFIXED = re.compile(r"(.+?)(?:[\s_,.]+(?:in[\s_])?([^\s_,.]+)|([mk]?(?:Hz|Ohms?|Ω)))")
+_SUFFIXED = re.compile(r"(.+?)(?:[\s_,.]+(?:(?i:in)[\s_])?([^\s_,.]+)|([mk]?(?:Hz|Ohms?|Ω)))")
 # In `Re(Z)` and in ZPlot's `Z'(a)` and `Z''(b)`, the bracket is no unit.
 _ARGUMENT = re.compile(r"\(\s*(z\w?|y)\s*\)|(?<=')\s*\([ab]\)", re.IGNORECASE)
+_INNER_MINUS = re.compile(r"(?<=\()-(?=z)|\s*\*\s*(?:-1|\(-1\))|^-1\s*\*", re.IGNORECASE)
 _SPELLINGS = str.maketrans(
     {"−": "-", "–": "-", "’": "'", "‘": "'", "′": "'", "´": "'", "`": "'", '"': "''", "”": "''", "″": "''"}
 )
@@ -29,14 +30,23 @@ class Column:
     """Lower case, without unit, spaces or punctuation: `Test Time (s)` gives `testtime`."""
     unit: str = ""
     negated: bool = False
-    """The title begins with a minus sign."""
+    """The title has a minus sign, as in `-Im(Z)`, `Im(-Z)` or `Zimag*-1`."""
 
     @classmethod
     def from_title(cls, index: int, title: str) -> "Column":
-        text = unicodedata.normalize("NFKC", title.translate(_SPELLINGS)).strip("#% ")
+        text = unicodedata.normalize("NFKC", _unscrambled(title).translate(_SPELLINGS)).strip("#% ")
+        text, inner = _INNER_MINUS.subn("", text)
         name, unit = _split_unit(_ARGUMENT.sub(lambda bracket: bracket[1] or "", text))
         name, minus = re.subn(r"^(?:'?-|minus|neg(?:ative)?)", "", name.lower())
-        return cls(index, title, re.sub(r"[^\w'|]|_", "", name), unit.strip(), bool(minus))
+        return cls(index, title, re.sub(r"[^\w'|]|_", "", name), unit.strip(), (minus + inner) % 2 == 1)
+
+
+def _unscrambled(title: str) -> str:
+    """Excel opens UTF-8 as a Western code page, and then saves `Ω` as `Î©`."""
+    try:
+        return title.encode("cp1252").decode("utf-8")
+    except UnicodeError:
+        return title
 
 
 def _split_unit(text: str) -> tuple[str, str]:
@@ -63,5 +73,7 @@ def unit_factor(unit: str, dimension: Dimension) -> float:
     """What turns a value in `unit` into SI (Ah for charge). No unit means SI."""
     if dimension == "frequency" and unit.lower().replace(" ", "") in ("rad/s", "rads-1"):
         return 1 / math.tau
+    if unit == "Mhz":
+        raise InputError("`Mhz` may be mHz or MHz.")
     unit = re.sub(r"\s+vs\b.*", "", unit, flags=re.IGNORECASE)
     return parse_quantity(f"1 {unit}", [dimension]).value if unit else 1.0

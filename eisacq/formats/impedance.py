@@ -18,9 +18,10 @@ def _spellings(*parts: str) -> tuple[str, ...]:
     return tuple(form.format(part) for form in forms for part in parts)
 
 
+_ANGULAR = ("angularfrequency", "omega", "ω")
 FREQUENCY = (
-    *("actfreq", "frequency", "freq", "f", "frequencies", "frq", "hz", "angularfrequency"),
-    *("frequenz", "fréquence", "频率"),
+    *("actfreq", "frequency", "freq", "f", "frequencies", "frq", "hz", "frequenz", "fréquence", "频率"),
+    *_ANGULAR,
 )
 REAL = (
     *_spellings("real", "re"),
@@ -41,6 +42,10 @@ PHASE = (*_spellings("phz", "phase", "phaseangle", "phasedegrees", "phi", "theta
 
 MIN_POINTS_TO_JUDGE = 5
 _COMPLEX = re.compile(r"\(?[-+]?[\d.][\d.eE+ -]*[ij]\)?")
+_STATED_UNIT = re.compile(
+    r"\b(?:(?:impedances?|z|values|data)(?: are| is)? in\b|units?\b)\W+((?:milli|[mkuµμ]) ?(?:ohms?|Ω))\b",
+    re.I,
+)
 _COLUMNS_ADVICE = "such as --columns f,re,im or f,re,-im or f,mod,phase"
 
 
@@ -69,14 +74,17 @@ def read_impedance(
     if not has_impedance(table):
         raise explain_no_impedance(table)
     guesses = []
-    if z_unit is None and _is_milli_in_capitals(table):
-        message = "the header is in capitals, and its MΩ is taken for mΩ. If it is not, give --z-unit Mohm."
-        z_unit, guesses = "mohm", [Event(0.0, "warning", message)]
+    if z_unit is None and (guess := _guessed_unit(table)):
+        z_unit, reason = guess
+        guesses.append(Event(0.0, "warning", reason))
 
     def ohms(column: Column) -> FloatArray:
         return _signed(table, replace(column, unit=z_unit or column.unit), ohms=True)
 
-    frequency_hz = table.numbers(_only(table, FREQUENCY), "frequency")
+    frequency = _only(table, FREQUENCY)
+    if frequency.name in _ANGULAR and frequency.unit.lower() in ("", "1/s", "s-1"):
+        frequency = replace(frequency, unit="rad/s")
+    frequency_hz = table.numbers(frequency, "frequency")
     if (negative := np.flatnonzero(frequency_hz < 0)).size:
         raise InputError(f"{table.place(int(negative[0]))}: the frequency is negative. Check the columns.")
     if table.find(*REAL) and table.find(*IMAGINARY):
@@ -134,11 +142,38 @@ def _passive_titles(frequency_hz: FloatArray, first: FloatArray, second: FloatAr
     return titles.split(",") if titles else None
 
 
-def _is_milli_in_capitals(table: DataTable) -> bool:
+def _guessed_unit(table: DataTable) -> tuple[str, str] | None:
+    """The unit of impedance and the reason for it, where the titles cannot be taken as they stand."""
+    real, imaginary, modulus = (table.find(*names) for names in (REAL, IMAGINARY, MODULUS))
+    used = [real, imaginary] if real and imaginary else [modulus] if modulus else []
+    stated = next((column for column in (*used, modulus) if column and column.unit), None)
+    if stated and _is_recased_milli(table, stated.unit):
+        return "mohm", (
+            f"the header's letter case does not tell mΩ from MΩ, and `{stated.unit}` is taken for mΩ. "
+            "If it is not, give --z-unit Mohm."
+        )
+    if all(column.unit for column in used):
+        return None
+    if stated:
+        unit, origin = stated.unit, f"`{stated.title}`"
+    elif match := _STATED_UNIT.search("\n".join(table.sheet.lines[: table.line_indices[0]])):
+        unit, origin = match[1], "the text above the table"
+    else:
+        return None
+    try:
+        if unit_factor(unit, "resistance") == 1:
+            return None
+    except InputError:
+        return None
+    return unit, f"impedance without a unit is taken to be in {unit}, as in {origin}. If not, give --z-unit."
+
+
+def _is_recased_milli(table: DataTable, unit: str) -> bool:
+    """Capitals, or a capital to each word, turn milli into mega."""
     header = " ".join(column.title for column in table.columns)
-    column = table.find(*REAL, *MODULUS)
-    is_mega = column is not None and column.unit in ("MΩ", "MOHM", "MOHMS")
-    return is_mega and header.isupper() and re.search("[A-Z]{3}|HZ", header) is not None
+    if unit in ("MΩ", "MOHM", "MOHMS"):
+        return header.isupper() and re.search("[A-Z]{3}|HZ", header) is not None
+    return unit == "Mω" or (unit.replace(" O", "o") in ("Mohm", "Mohms") and header.istitle())
 
 
 def _complex_column(table: DataTable) -> Column | None:

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import islice, pairwise
 from typing import TypeVar
 
 from eisacq.formats.cells import WHITESPACE, is_number, is_word, split_line
@@ -78,7 +79,7 @@ def find_header(rows: Sequence[list[str]], model: tuple[bool, ...]) -> tuple[int
         return any(is_number(cell) for cell, number in zip(row, model, strict=False) if number)
 
     typical = (place for place, row in enumerate(rows) if tuple(map(is_number, row[: len(model)])) == model)
-    first = next(typical, 0)
+    first = _past_numeric_titles(rows, list(islice(typical, 8)), len(model))
     while (
         first
         and has_numbers(above := rows[first - 1])
@@ -97,6 +98,16 @@ def find_header(rows: Sequence[list[str]], model: tuple[bool, ...]) -> tuple[int
             return place, first
     full = (place for place in wide if filled_width(rows[place]) >= len(model))
     return next(full, wide[0] if wide else None), first
+
+
+def _past_numeric_titles(rows: Sequence[list[str]], typical: Sequence[int], width: int) -> int:
+    """The first row of data. A title row may hold numbers alone, and then a new header follows it."""
+    for above, below in pairwise(typical[:3] if len(typical) > 5 else ()):
+        for row in rows[above + 1 : below]:
+            is_header = width > 1 and len(set(filter(is_word, row))) >= width
+            if is_header and not _COMMENT.match(row[0]) and not is_units_row(row) and row not in rows[:above]:
+                return below
+    return typical[0] if typical else 0
 
 
 def header_titles(line: str, separator: str, below: Sequence[list[str]], model: Sequence[bool]) -> list[str]:

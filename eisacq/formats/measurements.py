@@ -13,7 +13,7 @@ from eisacq.errors import InputError
 from eisacq.formats.cells import to_label
 from eisacq.formats.headings import Column
 from eisacq.formats.impedance import explain_no_impedance, has_impedance, read_impedance
-from eisacq.formats.sweeps import split_sweeps
+from eisacq.formats.sweeps import split_sweeps, sweep_by_labels
 from eisacq.formats.tables import DataTable
 from eisacq.formats.timeline import Series, build_recording, net_charge, onward, with_sweeps
 from eisacq.recording import Event, Recording
@@ -111,7 +111,11 @@ class Measurements:
         frequency_hz, z_ohm, doubts = read_impedance(self.table, self.z_unit)
         if self.skip is not None:
             frequency_hz[self.skip] = np.nan
-        groups = split_sweeps(frequency_hz, z_ohm, self.numbers(POINT), self.numbers(SWEEP))
+        identifier = self.numbers(SWEEP)
+        if identifier is None:
+            texts = (self.table.texts(column) for column in self.label_columns.values())
+            identifier = sweep_by_labels(frequency_hz, texts)
+        groups = split_sweeps(frequency_hz, z_ohm, self.numbers(POINT), identifier)
         amplitude = (
             None if self.amplitude_rms is None else np.broadcast_to(self.amplitude_rms, len(self.table))
         )

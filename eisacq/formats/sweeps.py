@@ -1,5 +1,6 @@
 """Splits rows into sweeps by their frequencies, since identifiers and declared counts cannot be trusted."""
 
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -41,6 +42,18 @@ def split_sweeps(
         first + start for first, stop in pairwise(edges) for start in _starts(decades[first:stop].tolist())
     ]
     return np.split(rows, starts[1:])
+
+
+def sweep_by_labels(frequency_hz: FloatArray, columns: Iterable[Sequence[str]]) -> FloatArray | None:
+    """Each row's sweep in a table sorted by frequency, where only labels such as SOC tell sweeps apart."""
+    n_frequencies = 1 + np.count_nonzero(np.diff(frequency_hz))
+    if len(frequency_hz) < 1.5 * n_frequencies:
+        return None
+    n_sweeps = np.unique(frequency_hz, return_counts=True)[1].max()
+    keys = list(zip(*(texts for texts in columns if len(set(texts)) <= n_sweeps), strict=True))
+    numbers = {key: float(number) for number, key in enumerate(dict.fromkeys(keys))}
+    identifier = np.array([numbers[key] for key in keys])
+    return identifier if keys and _is_interleaved(identifier) else None
 
 
 def _is_interleaved(identifier: FloatArray) -> bool:

@@ -14,6 +14,7 @@ from eisacq.formats.headings import Column, is_unit
 from eisacq.formats.measurements import CURRENT, TIME, VOLTAGE
 from eisacq.formats.tables import DataTable
 
+DAY_S = 86400
 OVERRANGE = 1e30
 """Instruments write 9.9e37 for a sample that they could not take."""
 _NAMES = {
@@ -200,6 +201,7 @@ def _time_column(table: DataTable) -> Column:
             steps_s = np.diff(table.seconds(column))
         except InputError:
             continue
-        if (steps_s > 0).any() and not (steps_s < 0).any():
+        passes_midnight = np.abs(steps_s + DAY_S) < 600
+        if (steps_s > 0).any() and not (steps_s < 0)[~passes_midnight].any():
             return column
     return _one_column(table, "time", table.columns)

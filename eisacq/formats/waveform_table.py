@@ -14,7 +14,7 @@ from eisacq.arrays import FloatArray, IntArray
 from eisacq.errors import InputError
 from eisacq.formats.files import Sheet
 from eisacq.formats.tables import DataTable, NoTableError, parse_table, read_table
-from eisacq.formats.waveform_columns import Channels
+from eisacq.formats.waveform_columns import DAY_S, Channels
 from eisacq.formats.waveform_columns import RecordOptions as RecordOptions
 from eisacq.signals.estimator import Tone
 from eisacq.signals.extraction import Findings, extract_tones
@@ -24,7 +24,6 @@ from eisacq.text import decode
 from eisacq.units import format_duration
 
 PIECE_BYTES = 1 << 22
-DAY_S = 86400
 
 
 class Extraction(NamedTuple):
@@ -136,6 +135,12 @@ def _in_order(samples: FloatArray, last_s: float, table: DataTable, rows: IntArr
         even_s = start + slope * np.arange(len(time_s))
         if np.abs(even_s - time_s).max() < 2 * np.median(np.diff(time_s[ticks])):
             time_s = even_s
+    tied = (np.diff(time_s) == 0) & (np.diff(samples[1, order]) != 0)
+    if len(ticks) and tied.sum() > max(0.6 * len(tied), 10):
+        raise InputError(
+            f"{table.place(int(rows[order[tied.argmax()]]))}: most rows share their time with the next, and the "
+            "times are too few or too uneven to spread them. Use a finer column, or give --sample-rate."
+        )
     return Block(time_s, samples[1, order], samples[2, order])
 
 

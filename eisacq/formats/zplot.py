@@ -30,7 +30,7 @@ def read(sheet: Sheet, options: ReadOptions) -> Recording:
         )
     # The titles are often one quoted cell, and always in this order.
     table = parse_table(sheet, max(places) + 1, header=False, decimal=options.decimal).titled(_TITLES)
-    measurements = Measurements(table, options.z_unit, _mode(sheet))
+    measurements = Measurements(table, options.z_unit or "ohm", _mode(sheet))
     amplitude = measurements.numbers(["ampl"])
     recording = replace(
         measurements,

@@ -142,6 +142,8 @@ def _steady_part(record: Spool, swings: _Swings, run: slice) -> Spool | None:
     """The run, and as much on either side as goes on repeating it. None unless its own cycles repeat."""
     middles_s, height_a = swings.middle_s[run], float(np.median(swings.height_a[run]))
     period_s = float(np.mean(middles_s[2:] - middles_s[:-2]))
+    if not period_s > 0:
+        return None
     coarseness = (math.pi * float(np.median(swings.sample_period_s[run])) / period_s) ** 2 / 4
     tolerance_a = 6 * swings.noise_a + (SHAPE_TOLERANCE + coarseness) * height_a
     ends_s = []

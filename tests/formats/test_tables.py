@@ -1,6 +1,7 @@
 import gzip
 import io
 import zipfile
+from datetime import datetime
 
 import openpyxl
 import pytest
@@ -147,3 +148,57 @@ def test_any_text_is_read_or_refused(tmp_path_factory, text):
         assert all((spectrum.frequency_hz > 0).all() for spectrum in read_file(path).spectra)
     except InputError as error:
         assert str(path) in str(error)
+
+
+@pytest.mark.parametrize(
+    ("header", "template", "warns"),
+    [
+        ("Frequency (Hz),Re (Mω),Im (Mω)", "{f},{mre},{mim}", True),
+        ("Freq_Hz,Re_Mohm,Im_Mohm", "{f},{mre},{mim}", True),
+        ("FREQ,ZREAL IN MOHM,ZIMAG IN MOHM", "{f},{mre},{mim}", True),
+        ("f,Re (mOhm),Im", "{f},{mre},{mim}", True),
+        ("f,Re,Im,|Z| (mOhm)", "{f},{mre},{mim},{mmod}", True),
+        ("Impedance in mOhm\nf,Re,Im", "{f},{mre},{mim}", True),
+        ("Shunt in mOhm\nf,Re,Im", "{f},{re},{im}", False),
+        ("f,Re (mÎ©),Im (mÎ©)", "{f},{mre},{mim}", False),
+        ("f,Re(Z),Im(-Z)", "{f},{re},{neg}", False),
+        ("f,Z' (Ohm),(-Z'') (Ohm)", "{f},{re},{neg}", False),
+        ("f,Zreal,Zimag*-1", "{f},{re},{neg}", False),
+        ("Cell,Temperature,SOC\n7,25,50\n\nf,Re,Im", "{f},{re},{im}", False),
+    ],
+)
+def test_units_and_signs_in_unusual_places(read, rows, is_cell, header, template, warns):
+    recording = read(f"{header}\n{rows(template)}")
+    (spectrum,) = recording.spectra
+    is_cell(spectrum)
+    assert any("--z-unit" in event.message for event in recording.events) == warns
+
+
+def test_megaohms_stay_megaohms_and_omega_is_angular(read):
+    (spectrum,) = read("Omega,Re (MΩ),Im (MΩ)\n6283.185307,1,-2\n628.3185307,2,-3\n").spectra
+    assert spectrum.frequency_hz == pytest.approx([1000, 100])
+    assert spectrum.z_ohm[0] == 1e6 - 2e6j
+
+
+def test_labels_tell_sweeps_apart_in_a_table_sorted_by_frequency(read, rows, is_cell):
+    low, high = read("soc,f,re,im\n" + rows("20,{f},{re},{im}\n80,{f},{mre},{mim}")).spectra
+    is_cell(low)
+    assert (low.labels, high.labels) == ({"soc": 20}, {"soc": 80})
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        "%d-%b-%Y %H:%M:%S",
+        "%d-%b-%y %H:%M:%S",
+        "%d %B %Y %H:%M:%S",
+        "%b %d, %Y %I:%M:%S %p",
+        "%a %b %d %H:%M:%S %Y",
+        "%a, %d %b %Y %H:%M:%S GMT",
+        "%Y-%b-%d %H:%M:%S",
+        "%Y-%m-%d_%H-%M-%S",
+    ],
+)
+def test_dates_in_words(pattern):
+    stamps = [datetime(2024, 2, 29, 23, 59, 50), datetime(2024, 3, 1, 0, 0, 5)]
+    assert to_seconds([stamp.strftime(pattern) for stamp in stamps]).tolist() == [0, 15]

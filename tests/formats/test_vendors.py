@@ -84,3 +84,11 @@ def test_bdf_in_both_header_styles(read, rows, is_cell, header):
     recording = read(f"{header}\n{discharge}" + rows("1{n:02},3.7,0,{f},{re},{im}"))
     assert [step.kind for step in recording.steps] == ["discharge", "eis"]
     is_cell(recording.spectra[0])
+
+
+def test_digatron_keeps_a_stated_unit_and_finds_its_plan_after_a_pause(read, rows, is_cell):
+    head = "Status;StartFreq;EndFreq;ActFreq;Zreal1;Zimg1\n;[EIS];[EIS];[EIS];[Ohm];[Ohm]\nPAU;0;0;0;0;0\n"
+    (whole,) = read(head + rows("EIS;0.01;10000;{f};{re};{im}")).spectra
+    is_cell(whole)
+    (cut,) = read(head + rows("EIS;0.01;10000;{f};{re};{im}", stop=9)).spectra
+    assert (whole.partial, cut.partial) == (False, True)

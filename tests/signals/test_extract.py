@@ -51,6 +51,18 @@ LAYOUTS = {
     "dates": lambda i, v: ("Date Time,I,V", stamps(datetime(2024, 3, 1), "%Y-%m-%d %H:%M:%S.%f"), i, v),
     "whole seconds": lambda i, v: ("Date Time,I,V", stamps(datetime(2024, 3, 1), "%d.%m.%Y %H:%M:%S"), i, v),
     "midnight": lambda i, v: ("Time,I,V", stamps(datetime(2024, 3, 1, 23, 59, 40), "%H:%M:%S.%f"), i, v),
+    "date and time": lambda i, v: (
+        "Date,Time,I,V",
+        stamps(datetime(2024, 3, 1, 23, 59, 40), "%Y-%m-%d,%H:%M:%S.%f"),
+        i,
+        v,
+    ),
+    "twelve hours": lambda i, v: (
+        "Time,I,V",
+        stamps(datetime(2024, 3, 1, 12, 59, 40), "%I:%M:%S.%f %p"),
+        i,
+        v,
+    ),
     "epoch in ms": lambda i, v: ("timestamp,current,voltage", 1.7e12 + TIME_S * 1e3, i, v),
     "keysight": lambda i, v: ("x-axis,1,2\nsecond,Volt,Ampere", TIME_S - 20, v, i),
     "tektronix": lambda i, v: ("Model,MSO54\nVertical Units,V,A\nTIME,CH1,CH2", TIME_S, v, i),
@@ -240,3 +252,11 @@ def test_unusable_records_are_explained(cli, tmp_path, header, time_s, current, 
     outcome = cli("extract", write(tmp_path / "a.csv", header, time_s, current, np.full(430, 3.7)))
     assert outcome.status == 2
     assert complaint in outcome.err
+
+
+def test_stamps_too_coarse_to_spread_are_refused(cli, tmp_path):
+    current = np.sin(2 * np.pi * TIME_S)
+    path = write(tmp_path / "record.csv", "time,current,voltage", TIME_S // 30, current, 3.7 + current / 50)
+    outcome = cli("extract", path)
+    assert outcome.status == 2
+    assert "--sample-rate" in outcome.err
