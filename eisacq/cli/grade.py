@@ -16,7 +16,7 @@ from eisacq.units import parse_quantity
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "A SOURCE may also be a folder of run files, or a table of IDs and resistances."
+    parser.epilog = "A SOURCE may also be a folder of such files, or a table of IDs and resistances."
     add_source_options(parser, many=True)
     rule = parser.add_mutually_exclusive_group()
     rule.add_argument("--tolerance", metavar="PERCENT", help="the widest spread within a bin (default: 5 %%)")
@@ -57,10 +57,13 @@ def run(args: argparse.Namespace) -> int:
 def _files(name: str) -> list[str]:
     if not (folder := Path(name)).is_dir():
         return [name]
-    if runs := sorted(str(path) for path in folder.rglob("*.h5") if not path.name.startswith(".")):
-        return runs
+    files = sorted(path for path in folder.rglob("*") if not path.name.startswith((".", "~$")))
+    # Beside runs or a vendor's files, a table is likely to be an export of them.
+    for suffixes in ((".h5",), (".dta", ".mpt", ".z"), (".csv", ".txt", ".xlsx")):
+        if found := [str(path) for path in files if path.suffix.lower() in suffixes]:
+            return found
     raise InputError(
-        f"{folder} holds no run files (.h5). To grade other files, name them: {folder / '*.DTA'}"
+        f"{folder} holds no run files (.h5), instrument files or tables. Name the files to grade."
     )
 
 

@@ -1,4 +1,5 @@
 import csv
+import json
 from pathlib import Path
 
 import pytest
@@ -72,3 +73,13 @@ def test_a_table_of_resistances_and_its_own_output(cli):
     assert [row | {"source": "lab.csv"} for row in cli("grade", "bins.csv", "--json").json] == first
     Path("bare.csv").write_text("id,resistance\na,10\nb,11\n", encoding="utf-8")
     assert "names no unit" in cli("grade", "bare.csv").err
+
+
+def test_a_folder_of_spectra_is_graded(cli):
+    Path("tray").mkdir()
+    for name, ohms in (("a", 0.010), ("b", 0.011)):
+        Path(f"tray/{name}.csv").write_text(
+            f"f,re,im\n1000,{ohms},0.001\n500,{ohms},-0.001\n100,0.02,-0.002\n"
+        )
+    rows = json.loads(cli("grade", "tray", "--json").out)
+    assert {row["battery"]: row["resistance_ohm"] for row in rows} == pytest.approx({"a": 0.010, "b": 0.011})
