@@ -58,6 +58,10 @@ def run(
     _check_options(simulate, bench, stations, seed, speed, start)
     cell_ids = _cell_ids(stations)
     checked = check(plan, bench, list(cell_ids), cell=cell, start=start)
+    if not simulate and checked.plan.cell_is_assumed:
+        raise InputError(
+            f"{checked.plan.document.source} gives no cell's ratings. Name the cell with --cell."
+        )
     if not simulate and not stations and checked.bench and len(checked.bench.stations) > 1:
         raise InputError(
             f"the bench has several stations: {', '.join(checked.bench.stations)}. Choose with --station."

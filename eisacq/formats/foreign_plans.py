@@ -8,6 +8,10 @@ _PYBAMM = re.compile(
 )
 
 
+def is_pybamm_step(text: str) -> bool:
+    return _PYBAMM.match(text) is not None
+
+
 def translate_plan(text: str, source: str) -> str | None:
     """The text of an equivalent plan, or None if `text` is neither kind.
 
@@ -17,7 +21,7 @@ def translate_plan(text: str, source: str) -> str | None:
         from eisacq.formats.unicycler import translate_unicycler
 
         return translate_unicycler(text, source)
-    if _PYBAMM.match(text):
+    if is_pybamm_step(text):
         from eisacq.formats.pybamm_steps import translate_pybamm
 
         return translate_pybamm(text, source)

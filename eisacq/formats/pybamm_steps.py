@@ -21,16 +21,27 @@ def translate_pybamm(text: str, source: str) -> str:
     steps, periods = [], []
     for line, phrase in _phrases(text):
         try:
-            match = _STEP.fullmatch(phrase) if len(phrase) <= _LONGEST_STEP else None
-            if not match or not (match["time"] or match["stop"]):
-                raise InputError(
-                    "this is not a step. Write it like `Discharge at C/2 for 1 hour or until 3 V`."
-                )
+            match = _match(phrase)
             steps.append(Step(line, _step(match)))
             periods += [_seconds(match["period"])] if match["period"] else []
         except InputError as error:
             raise InputError(f"{source}:{line}: {phrase[:_LONGEST_STEP]!r}: {error}") from None
     return plan_text({"record": {"every": written(min(periods, default=None), "s")}}, steps)
+
+
+def translate_step(phrase: str) -> str:
+    """A plan of this one step."""
+    match = _match(" ".join(phrase.split()))
+    if match["period"]:
+        raise InputError("a step has no period of its own. Use the plan's `record`.")
+    return plan_text({}, [Step(1, _step(match))])
+
+
+def _match(phrase: str) -> re.Match[str]:
+    match = _STEP.fullmatch(phrase) if len(phrase) <= _LONGEST_STEP else None
+    if not match or not (match["time"] or match["stop"]):
+        raise InputError("this is not a step. Write it like `Discharge at C/2 for 1 hour or until 3 V`.")
+    return match
 
 
 def _phrases(text: str) -> Iterator[tuple[int, str]]:

@@ -22,6 +22,7 @@ from eisacq.plan.yaml_tree import Keys, parse_yaml
 from eisacq.simulation_settings import SimulationSettings
 
 ModelT = TypeVar("ModelT", bound=Model)
+_STAND_IN_CELL = "molicel-p42a"
 
 
 class RecordSettings(Model):
@@ -60,6 +61,8 @@ class Plan:
     nodes: Sequence[Node]
     keys: Keys
     """As typed, to find the line of a setting."""
+    cell_is_assumed: bool = False
+    """Good for a check or a dry run, and never for a real cell."""
 
     @property
     def cell(self) -> Cell:
@@ -104,7 +107,7 @@ def read_plan(
     `cells` are those of a run that has begun, which no later change to a cell file may alter.
     """
     if translated := translate_plan(document.text, document.source):
-        document = document._replace(text=translated, source=f"{document.source} (as translated)")
+        document = document._replace(text=translated)
     top = Place(document.source, 1)
     tree = parse_yaml(document.text, document.source, problems)
     if not isinstance(tree, Keys):
@@ -114,6 +117,12 @@ def read_plan(
     def section(name: str, model: type[ModelT]) -> ModelT:
         return validate(model, keys.get(name), keys.places.get(name, top), problems, name) or model()
 
+    assumed = bool(translated) and cell is None
+    if assumed:
+        cell = _STAND_IN_CELL
+        problems.warn(
+            top, f"this kind of file gives no cell's ratings, so {cell} stands in. Name yours with --cell."
+        )
     first = cells[""] if cells else _first_cell(keys, cell, document, problems)
     nodes = ProgramReader(problems, first.capacity if first else None).read(
         keys.get("steps"), keys.places.get("steps", top)
@@ -132,6 +141,7 @@ def read_plan(
         simulation=simulation,
         nodes=nodes,
         keys=keys,
+        cell_is_assumed=assumed,
     )
 
 

@@ -9,15 +9,16 @@ from typing import Any
 
 from pydantic import Field
 
-from eisacq.errors import did_you_mean, nearest
+from eisacq.errors import InputError, did_you_mean, nearest
 from eisacq.fields import Model
+from eisacq.formats.foreign_plans import is_pybamm_step
 from eisacq.plan.calendar import Daily
 from eisacq.plan.problems import Place, PlanError, Problem, Problems
 from eisacq.plan.program import Leaf, Loop, Node, Value
 from eisacq.plan.steps import STEPS, Step, Wait
 from eisacq.plan.validation import known_keys, validate
 from eisacq.plan.variables import NAME, label_of, references, substitute
-from eisacq.plan.yaml_tree import MAX_NESTING, Items, Keys
+from eisacq.plan.yaml_tree import MAX_NESTING, Items, Keys, parse_yaml
 
 LOOPS = ("repeat", "for_each", "daily")
 MAX_STEPS = 10_000_000
@@ -76,6 +77,8 @@ class ProgramReader:
         return [node for node in nodes if node is not None]
 
     def _node(self, item: Any, place: Place, scope: _Scope) -> Node | None:
+        if isinstance(item, str) and is_pybamm_step(item):
+            return self._pybamm_step(item, place, scope)
         if not isinstance(item, Keys) or not item:
             self._problems.error(place, "a step is a name and its settings, such as `- rest: 30 min`.")
             return None
@@ -95,6 +98,17 @@ class ProgramReader:
             mend = f"Start a new step with `- {stray}:`" if stray in STEPS else f"Indent it under `{kind}:`"
             self._problems.error(item.places[stray], f"`{stray}` stands beside `{kind}` in one step. {mend}.")
         return None if others and item[kind] is None else self._leaf(STEPS[meant], item[kind], place, scope)
+
+    def _pybamm_step(self, phrase: str, place: Place, scope: _Scope) -> Node | None:
+        from eisacq.formats.pybamm_steps import translate_step
+
+        try:
+            text = translate_step(phrase)
+        except InputError as error:
+            self._problems.error(place, str(error))
+            return None
+        on_its_line = "\n" * (place.line - 1) + text
+        return self._node(parse_yaml(on_its_line, place.source, self._problems)["steps"][0], place, scope)
 
     def _leaf(self, model: type[Step], settings: Any, place: Place, scope: _Scope) -> Leaf | None:
         self._n_leaves += 1

@@ -192,3 +192,22 @@ def test_mistakes_in_a_bench_are_named(cli, tmp_path, bench, cause):
     assert result.status == 2
     assert result.err.startswith("bench.yaml:")
     assert cause in result.err
+
+
+def test_pybamm_strings_may_stand_among_the_steps(cli, write_plan):
+    write_plan("- {repeat: 2, steps: [Discharge at 1 A for 30 minutes]}\n- rest: 1 s")
+    assert cli("check", "plan.yaml", "--json").json["discharged_ah"] == pytest.approx(1)
+    write_plan("- rest: 1 s\n- Charge at 90 A until 4.2 V\n- Discharge at 5 W for 1 hour")
+    assert [line[:18] for line in cli("check", "plan.yaml").err.splitlines()] == [
+        "plan.yaml:4: charg",
+        "plan.yaml:5: a pla",
+    ]
+
+
+def test_a_stand_in_cell_is_never_taken_for_a_real_one(cli, tmp_path):
+    (tmp_path / "steps.txt").write_text("Discharge at 1 A for 10 seconds\n")
+    rehearsal = cli("run", "steps.txt", "--simulate")
+    assert (rehearsal.status, "stands in" in rehearsal.err) == (0, True)
+    (tmp_path / "bench.yaml").write_text("instruments: {a: {driver: gamry}}\nstations: {A: {dc: a}}")
+    real = cli("run", "steps.txt", "--bench", "bench.yaml", "--yes")
+    assert (real.status, "--cell" in real.err) == (2, True)
