@@ -34,6 +34,7 @@ AMBIENT_STEP_K = 0.1
 # The state behind the impedance is found anew once the cell has moved by this much of its capacity or
 # this many kelvin, or the time under its load has doubled.
 SOC_STEP, TEMPERATURE_STEP_K = 0.001, 0.05
+SETTLED_FOR_S, SETTLED_V, SETTLED_K = 30.0, 5e-6, 0.005
 
 
 class Specimen:
@@ -142,6 +143,16 @@ class Specimen:
     def read(self) -> Reading:
         """What sensors show now, with noise and faults."""
         return self._read(self.catch_up())
+
+    def settled_until_s(self) -> float:
+        """Until when only noise would change its readings, unless it is driven or its air changes."""
+        now = self.catch_up()
+        if self.drive or self.settings.faults:
+            return now
+        _, volts, _, celsius = self.course.at(now)
+        _, later_v, _, later_c = self.course.at(now + SETTLED_FOR_S)
+        settled = abs(later_v - volts) < SETTLED_V and abs(later_c - celsius) < SETTLED_K
+        return now + SETTLED_FOR_S if settled else now
 
     def readings(self, times_s: FloatArray, drive: Drive, sine: FloatArray | None = None) -> Readings:
         """The same at rising times within `drive`. The rows of `sine` add to current, voltage and charge."""

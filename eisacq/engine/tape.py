@@ -12,6 +12,8 @@ from eisacq.records import Progress, Record, SampleRows, StepUpdate
 
 # With the time to write it, this keeps what a kill can lose under a second.
 _BATCH_INTERVAL_S = 0.35
+# A dry run at full speed has no poll to wait for, and nobody follows it point by point.
+_UNPACED_BATCH_INTERVAL_S = 0.7
 _BATCH_ROWS = 24_000
 
 
@@ -82,7 +84,7 @@ class Tape:
     def hand_on(self, wait: bool = False) -> None:
         records, self._records, self._bulk = self._records, [], 0
         rows = self.samples.take()
-        self._due = real_seconds() + _BATCH_INTERVAL_S
+        self._due = real_seconds() + (_BATCH_INTERVAL_S if self._clock.speed else _UNPACED_BATCH_INTERVAL_S)
         if self.recorder is None:
             return
         state = self._state

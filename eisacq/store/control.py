@@ -14,6 +14,7 @@ from eisacq.store.lock import is_live
 from eisacq.store.reader import read_metadata
 
 Verb = Literal["pause", "resume", "stop", "confirm"]
+_VERBS: tuple[Verb, ...] = get_args(Verb)
 _PICK_UP_S = 10.0
 
 
@@ -50,8 +51,9 @@ def send_command(run: str | Path, verb: Verb, text: str = "") -> None:
 
 
 def take_commands(run: Path) -> list[Command]:
+    """`run` is no link. This is asked several times a second for every cell, and mostly finds none."""
     commands = []
-    for verb in get_args(Verb):
+    for verb in (verb for verb in _VERBS if os.access(f"{run}.{verb}", os.F_OK)):
         path = _command_path(run, verb)
         with suppress(OSError, ValueError):
             text = path.read_text(encoding="utf-8")

@@ -82,7 +82,7 @@ class RunWriter:
             path.parent.mkdir(parents=True, exist_ok=True)
             lock = WriterLock(path)
             undo.callback(lock.release)
-            take_commands(path)  # those left for an earlier process
+            take_commands(real_file(path))  # those left for an earlier process
             check_new_run_path(path, force)
             writer = cls(path, lock, Journal.create(journal_path(path), attributes))
             undo.pop_all()
@@ -96,7 +96,7 @@ class RunWriter:
         with ExitStack() as undo, _write_errors(path):
             lock = WriterLock(path)
             undo.callback(lock.release)
-            take_commands(path)  # those left for an earlier process
+            take_commands(real_file(path))  # those left for an earlier process
             with open_tables(path, doubt_journal=True) as tables:
                 require_known_format(tables.attributes(), path)
                 if tables.attributes().get(UNCLOSED):

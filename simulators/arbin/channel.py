@@ -5,7 +5,7 @@ import struct
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from eisacq.clock import Clock
 from eisacq.instrument import EndReason, ImpedancePoint
@@ -50,7 +50,9 @@ NO_CELL = Reading(0.0, 0.0, 25.0, ())
 SAVED = ("schedule", "test", "charged_ah", "discharged_ah")
 
 _DESCRIPTION = struct.Struct("<IhB400s144s100s64s944xH")
-_MEASUREMENTS = struct.Struct("<dd5f28xHH24x")
+_UNSETTLED_S = 60.0
+_TIMES = struct.Struct("<2d")
+_MEASUREMENTS = struct.Struct("<5f28xHH24x")
 
 
 @dataclass
@@ -65,6 +67,13 @@ class System:
     analyser_user: "Channel | None" = None
     busy: list["Channel"] = field(default_factory=list)
     """Those that are in a step which ends by itself."""
+
+
+class _Held(NamedTuple):
+    of: object
+    until_s: float
+    values: bytes
+    """Empty while the cell is still settling."""
 
 
 class Channel:
@@ -83,6 +92,7 @@ class Channel:
         self._test_start_s = self._step_start_s = self._stopped_s = 0.0
         self._sweeps: list[tuple[AcimStep, list[ImpedancePoint]]] = []
         self._unchanging: dict[bool, bytes] = {}
+        self._held: _Held | None = None
         self._show(IDLE)
 
     @property
@@ -159,18 +169,34 @@ class Channel:
         """Its part of a channel-info reply."""
         if auxiliaries in self._unchanging:
             return self._unchanging[auxiliaries]
+        time_s = now if self.running else self._stopped_s
+        times = _TIMES.pack(time_s - self._test_start_s, time_s - self._step_start_s)
+        record = self._description + times + self._held_or_fresh(now, auxiliaries)
+        if not (self.running or self._specimen):
+            self._unchanging[auxiliaries] = record
+        return record
+
+    def _held_or_fresh(self, now: float, auxiliaries: bool) -> bytes:
+        """Every request covers all channels, most of which wait for days. A settled cell is read seldom."""
+        specimen = self._specimen
+        if specimen is None or specimen.drive or self.drive:
+            return self._measure(auxiliaries)
+        same = (auxiliaries, specimen.course, specimen.course.conditions, self.charged_ah, self.discharged_ah)
+        if self._held and self._held.of == same and now < self._held.until_s:
+            return self._held.values or self._measure(auxiliaries)
+        values, until_s = self._measure(auxiliaries), specimen.settled_until_s()
+        self._held = _Held(same, until_s, values) if until_s > now else _Held(same, now + _UNSETTLED_S, b"")
+        return values
+
+    def _measure(self, auxiliaries: bool) -> bytes:
         current_a, voltage_v, celsius, blocks_v = self._specimen.read() if self._specimen else NO_CELL
         charged_ah, discharged_ah = self._counters()
         if self.drive is None:
             current_a = 0.0
-        running = self.running
-        time_s = now if running else self._stopped_s
         inputs = b""
         if auxiliaries:
             inputs = self._aux_voltages(blocks_v) + struct.pack("<f4x", celsius) * self.n_thermocouples
         measurements = _MEASUREMENTS.pack(
-            time_s - self._test_start_s,
-            time_s - self._step_start_s,
             voltage_v,
             current_a,
             voltage_v * current_a,
@@ -179,10 +205,7 @@ class Channel:
             len(inputs) // 8 - self.n_thermocouples if auxiliaries else 0,
             self.n_thermocouples if auxiliaries else 0,
         )
-        record = self._description + measurements + inputs
-        if not (running or self._specimen):
-            self._unchanging[auxiliaries] = record
-        return record
+        return measurements + inputs
 
     def save(self) -> dict[str, Any] | None:
         if not self.running:
@@ -214,6 +237,7 @@ class Channel:
             self.index, status, 0, *names, condition.encode(), position.encode(), self.index
         )
         self._unchanging.clear()
+        self._held = None
 
     def _aux_voltages(self, blocks_v: tuple[float, ...]) -> bytes:
         if not self.block_inputs:
