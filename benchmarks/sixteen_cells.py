@@ -51,7 +51,10 @@ def main() -> None:
         warm_up.write_text(PLAN.format(name="warm-up", rest="1 s", lowest="1 kHz"), encoding="utf-8")
         twelfth.write_text(PLAN.format(name="twelfth", rest="90 min", lowest="10 mHz"), encoding="utf-8")
         cpu_seconds(warm_up, 1)
-        one_s, sixteen_s = (cpu_seconds("soc-sweep" if whole else twelfth, cells) for cells in (1, 16))
+        # One cell before and after, since a shared machine's speed drifts.
+        plan = "soc-sweep" if whole else twelfth
+        before_s, sixteen_s, after_s = (cpu_seconds(plan, cells) for cells in (1, 16, 1))
+    one_s = (before_s + after_s) / 2
     print(f"one cell {one_s:.1f} s, sixteen {sixteen_s:.1f} s: {sixteen_s / one_s:.1f} times (at most 20)")
 
 

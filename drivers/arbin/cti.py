@@ -189,15 +189,16 @@ def read_result(frame: bytes, channel: int) -> int:
 def find_record(frame: bytes, channel: int) -> Record:
     """Decode one channel of a channel-info reply, stepping over the others."""
     offset, end = HEADER.size + 4, len(frame) - CHECKSUM_BYTES
+    fixed_size, wanted = _RECORD.size + _COUNTS.size, channel.to_bytes(4, "little")
     for _ in range(int.from_bytes(frame[HEADER.size : offset], "little")):
-        auxiliaries = offset + _RECORD.size + _COUNTS.size
+        auxiliaries = offset + fixed_size
         if auxiliaries > end:
             raise FrameError("a channel's record is cut short")
         counts = _COUNTS.unpack_from(frame, offset + _RECORD.size)
         following = auxiliaries + 8 * sum(counts)
         if following > end or counts[12] or counts[13]:
             raise FrameError("a channel's auxiliary readings do not fit what was asked for")
-        if int.from_bytes(frame[offset : offset + 4], "little") == channel:
+        if frame.startswith(wanted, offset):
             # Each reading is followed by its rate of change.
             values = struct.unpack_from(f"<{2 * (counts[0] + counts[1])}f", frame, auxiliaries)[::2]
             return _record(frame, offset, values[: counts[0]], values[counts[0] :])

@@ -14,12 +14,12 @@ class Turns:
         self._queue: list[str] = []
         self._lock = threading.Lock()
 
-    def is_up(self, station: str) -> bool:
-        """Joins the queue, and says whether the station heads it."""
+    def n_ahead(self, station: str) -> int:
+        """Joins the queue, and says how many stand before the station."""
         with self._lock:
             if station not in self._queue:
                 self._queue.append(station)
-            return self._queue[0] == station
+            return self._queue.index(station)
 
     def leave(self, station: str) -> None:
         with self._lock:

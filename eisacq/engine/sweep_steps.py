@@ -18,7 +18,8 @@ from eisacq.records import Points, SweepUpdate
 from eisacq.signals.ohmic import ohmic_result
 from eisacq.spectrum import Spectrum
 
-# Sixteen cells queue for weeks in all. Where nothing can go wrong, reading them each second only costs time.
+# Sixteen cells queue for weeks in all. Where nothing can go wrong, reading them each second only costs time:
+# each is read once in this long for every cell ahead of it.
 _QUIET_QUEUE_PERIOD_S = 60.0
 _SAME_CELL_V = 0.02
 
@@ -122,8 +123,11 @@ def _take_turn(job: Job) -> None:
         return
     rest = job.setting.rest()
     quiet = job.conductor.clock.speed is None and not job.plan.simulation.faults
-    queueing = replace(rest, sample_period_s=_QUIET_QUEUE_PERIOD_S) if quiet else rest
-    job.conductor.drive(queueing, lambda: 0.0 if turns.is_up(station.name) else queueing.sample_period_s)
+    if quiet:
+        queueing = replace(rest, sample_period_s=_QUIET_QUEUE_PERIOD_S * len(turns.stations))
+        job.conductor.drive(queueing, lambda: _QUIET_QUEUE_PERIOD_S * turns.n_ahead(station.name))
+    else:
+        job.conductor.drive(rest, lambda: rest.sample_period_s if turns.n_ahead(station.name) else 0.0)
     if turns.unsafe:
         raise InstrumentError(turns.unsafe)
     assert station.equipment.eis is not None
