@@ -13,9 +13,12 @@ from eisacq.instrument import Action, EndReason, HoldCurrent, HoldVoltage, Rest
 from .potentiostat import Potentiostat
 from .task import SHORTEST_PERIOD_S, Playback, Report, Task, open_circuit_v, stop_tests
 
-LEASE_S = (3.0, 20.0)
-LEASE_SHARE = 0.25
-"""Of the time that the voltage would take to reach its limit at the present rate."""
+LEASE_S = (1.0, 20.0)
+FIRST_LEASE_S = 3.0
+LEASE_SHARE = 0.125
+"""Of the time that the voltage would take to reach its limit at the present rate, which a knee multiplies."""
+STOP_TEST_BEYOND_S = 400.0
+"""A stop test keeps an abandoned signal from reaching zero, so none is set with the limit any nearer."""
 VOLTAGE_SIGNAL_S = 600.0
 RAMP_S, RAMP_STEPS = 2.0, 25
 CURRENT_TOLERANCE = 1.02
@@ -37,9 +40,9 @@ def _period_s(action: Action) -> float:
     return min(max(action.sample_period_s, 0.01), 1.0)
 
 
-def _even_steps(length_s: float, action: Action) -> tuple[int, float]:
+def _even_steps(length_s: float, action: Action, fewest: int = 1) -> tuple[int, float]:
     """How many samples make up exactly `length_s`, and their period."""
-    count = max(math.ceil(length_s / _period_s(action) - 1e-6), 1)
+    count = max(math.ceil(length_s / _period_s(action) - 1e-6), fewest)
     return count, max(length_s / count, SHORTEST_PERIOD_S)
 
 
@@ -67,12 +70,10 @@ class CurrentHold:
         if left_s <= 0:
             report.read(self._current_a, self._voltage_v)
             return end_reason
-        safe_s = self._safe_time_s()
-        lease_s = math.floor(min(max(safe_s, LEASE_S[0]), LEASE_S[1]))
+        lease_s, stops = self._terms()
         is_last = left_s <= lease_s
-        count, period_s = _even_steps(min(left_s, lease_s), action)
-        # A stop test would keep an abandoned signal from reaching zero, so none is set where one is likely.
-        stops = stop_tests("V", *action.limits.voltage_v) if safe_s >= LEASE_S[0] else {}
+        # A lease is replaced halfway, which takes two samples.
+        count, period_s = _even_steps(min(left_s, lease_s), action, fewest=1 if is_last else 2)
         levels = [float(action.current_a)] * count + [0.0]
         playback = Playback(self._pstat, report, "galvanostatic", levels, period_s, stops)
         report.count(self._current_a, playback.started_s)
@@ -105,13 +106,18 @@ class CurrentHold:
             left.append((left_ah * 3600 / abs(action.current_a), EndReason.CAPACITY))
         return min(left)
 
-    def _safe_time_s(self) -> float:
+    def _terms(self) -> tuple[float, dict[str, float]]:
+        """How long the next lease may be, and its stop tests."""
         if len(self._trend) < 2:
-            return 0.0
+            return FIRST_LEASE_S, {}
         (then_s, then_v), (now_s, now_v) = self._trend[0], self._trend[-1]
         headroom_v = self._sign * (self._action.limits.voltage_v[self._sign > 0] - now_v)
-        safe_s = LEASE_SHARE * headroom_v * (now_s - then_s) / max(abs(now_v - then_v), 1e-9)
-        return safe_s if safe_s > 0 else 0.0
+        to_limit_s = headroom_v * (now_s - then_s) / max(abs(now_v - then_v), 1e-9)
+        # In this order a reading that is not a number gives the shortest lease.
+        lease_s = math.floor(min(LEASE_S[1], max(LEASE_S[0], LEASE_SHARE * to_limit_s)))
+        return lease_s, stop_tests(
+            "V", *self._action.limits.voltage_v
+        ) if to_limit_s >= STOP_TEST_BEYOND_S else {}
 
 
 class VoltageHold:

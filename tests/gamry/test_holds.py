@@ -23,17 +23,21 @@ ACTIONS = {
 CELL_WITH_KNEE = CELL.model_copy(update={"ocv": ((0, 2.6), (0.02, 3.2), (0.05, 3.4), (1, 4.2))})
 
 
-@given(killed_s=st.integers(0, 110), current_a=st.sampled_from([-2.0, -3.9]))
-def test_abandoned_at_any_moment_near_the_knee_it_stays_inside_the_limits(killed_s, current_a):
-    with simulated_rig("gamry", cell=CELL_WITH_KNEE, simulation={"soc": "7 %"}) as rig:
-        rig.instrument.open()
-        rig.run(replace(DISCHARGE, current_a=current_a), for_s=killed_s)
-        specimen = rig.served.backend.unit.specimen()
-        for _ in range(42):
-            rig.clock.sleep(0.5)
-            on = rig.outputs_on()
-            assert specimen.read().voltage_v >= LIMITS.voltage_v[0]
-        assert not on
+@pytest.mark.parametrize(
+    ("current_a", "soc", "moments_s"),
+    [(-3.9, "7 %", range(52)), (-3.0, "20 %", range(205, 223))],
+)
+def test_abandoned_at_any_moment_near_the_knee_it_stays_inside_the_limits(current_a, soc, moments_s):
+    for killed_s in moments_s:
+        with simulated_rig("gamry", cell=CELL_WITH_KNEE, simulation={"soc": soc}) as rig:
+            rig.instrument.open()
+            rig.run(replace(DISCHARGE, current_a=current_a), for_s=killed_s)
+            specimen = rig.served.backend.unit.specimen()
+            for _ in range(42):
+                rig.clock.sleep(0.5)
+                on = rig.outputs_on()
+                assert specimen.read().voltage_v >= LIMITS.voltage_v[0], killed_s
+            assert not on, killed_s
 
 
 def test_the_limits_are_programmed_as_stop_tests_and_one_that_acts_trips(spy, open_rig):
