@@ -169,10 +169,10 @@ class Channel:
         """Its part of a channel-info reply."""
         if auxiliaries in self._unchanging:
             return self._unchanging[auxiliaries]
-        time_s = now if self.running else self._stopped_s
+        time_s = now if (running := self.running) else self._stopped_s
         times = _TIMES.pack(time_s - self._test_start_s, time_s - self._step_start_s)
-        record = self._description + times + self._held_or_fresh(now, auxiliaries)
-        if not (self.running or self._specimen):
+        record = b"".join((self._description, times, self._held_or_fresh(now, auxiliaries)))
+        if not (running or self._specimen):
             self._unchanging[auxiliaries] = record
         return record
 
