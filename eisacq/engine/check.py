@@ -18,7 +18,7 @@ from eisacq.plan.problems import PlanError, Problem, Problems
 from eisacq.plan.program import leaves
 from eisacq.plan.steps import Eis, Ohmic
 from eisacq.plan.yaml_tree import place_of
-from eisacq.units import format_si
+from eisacq.units import format_duration, format_si
 
 BUILT_IN_STATION = "simulator"
 
@@ -68,6 +68,8 @@ def check(
     # To the minute, so that a check and the dry run after it agree.
     start = (start or real_utc().replace(second=0, microsecond=0)).astimezone()
     outlook = forecast(plan, equipped[0], start, problems)
+    if bench:
+        _warn_of_queues(bench, names, outlook, problems)
     return CheckedPlan(plan, bench, names, outlook, problems.in_order())
 
 
@@ -127,6 +129,21 @@ def _check_station(plan: Plan, bench: Bench, name: str, equipment: Equipment, pr
                     f"this sweep goes beyond the calibration of station {name}, {format_si(low, 'Hz')} to "
                     f"{format_si(high, 'Hz')}, so it can be read only with --raw or --band.",
                 )
+
+
+def _warn_of_queues(bench: Bench, stations: Sequence[str], outlook: Forecast, problems: Problems) -> None:
+    queues: dict[tuple[str, int], list[str]] = {}
+    for name in stations:
+        if eis := bench.wiring(name).connections.get("eis"):
+            queues.setdefault((eis.instrument, eis.channel), []).append(name)
+    for (instrument, _), names in queues.items():
+        if len(names) > 1 and (busy_s := len(names) * outlook.sweeping_s) > outlook.duration_s:
+            problems.warn(
+                bench.wiring(names[0]).place,
+                f'{len(names)} stations take turns on "{instrument}", each for '
+                f"{format_duration(outlook.sweeping_s)} of sweeps. The run takes at least "
+                f"{format_duration(busy_s)}, and cells rest for longer than planned.",
+            )
 
 
 def _check_fault_stations(plan: Plan, stations: Sequence[str], problems: Problems) -> None:

@@ -56,6 +56,8 @@ class Forecast:
     extrapolated: bool
     """The plan is so long that later passes of its loops were not simulated."""
     step_ends_s: Sequence[float] = field(repr=False, default=())
+    sweeping_s: float = 0.0
+    """The part of `duration_s` that needs the potentiostat."""
 
     @property
     def finish(self) -> datetime | None:
@@ -83,7 +85,7 @@ class _CoarseInstrument(ImpedanceInstrument):
         self.capabilities = replace(
             inner.capabilities, current_max_a=equipment.primary.capabilities.current_max_a
         )
-        self.slack_s = 0.0
+        self.slack_s = self.sweeping_s = 0.0
         self.fine = False
         """The step looks at the readings, so they must come as often as in the run."""
         self._inner = inner
@@ -94,8 +96,9 @@ class _CoarseInstrument(ImpedanceInstrument):
         return self._inner.open()
 
     def time_sweep(self, sweep: Sweep) -> float:
-        """Its shortest duration. What more it may take is added to `slack_s`."""
+        """Its shortest duration. That is added to `sweeping_s`, and what more it may take to `slack_s`."""
         shortest_s, longest_s = self._timer.sweep_duration_s(sweep)
+        self.sweeping_s += shortest_s
         self.slack_s += longest_s - shortest_s
         return shortest_s
 
@@ -139,16 +142,17 @@ class _Forecaster:
         self._job = job
         self._instrument = instrument
         self._problems = problems
-        self._skipped = np.zeros(6)
+        self._skipped = np.zeros(7)
         self._latest_temperature: Temperature | None = None
         self._relaxations: dict[Hashable, tuple[float, int]] = {}
         self._charged_ah = self._discharged_ah = 0.0
 
     def totals(self) -> FloatArray:
-        """Duration, slack, charged, discharged, steps and spectra."""
+        """Duration, slack, time in sweeps, charged, discharged, steps and spectra."""
         state = self._job.state
+        times_s = (self._job.tape.now(), self._instrument.slack_s, self._instrument.sweeping_s)
         counts = (self._charged_ah, self._discharged_ah, state.n_steps, state.n_spectra)
-        return self._skipped + np.array([self._job.tape.now(), self._instrument.slack_s, *counts], np.float64)
+        return self._skipped + np.array([*times_s, *counts], np.float64)
 
     def walk(self, nodes: Sequence[Node], prefix: Position, bindings: Bindings) -> None:
         for index, node in enumerate(nodes):
@@ -256,7 +260,9 @@ def forecast(plan: Plan, equipment: Equipment, start: datetime, problems: Proble
         Job(plan, conductor, Operator(conductor, stand_in=True), lab), instrument, problems
     )
     forecaster.walk(plan.nodes, (), {})
-    duration_s, slack_s, charged_ah, discharged_ah, n_steps, n_spectra = forecaster.totals().tolist()
+    duration_s, slack_s, sweeping_s, charged_ah, discharged_ah, n_steps, n_spectra = (
+        forecaster.totals().tolist()
+    )
     return Forecast(
         start,
         duration_s,
@@ -267,4 +273,5 @@ def forecast(plan: Plan, equipment: Equipment, start: datetime, problems: Proble
         round(n_spectra),
         forecaster.extrapolated,
         forecaster.step_ends_s,
+        sweeping_s,
     )

@@ -6,6 +6,7 @@ from ruamel.yaml import YAML
 
 import eisacq
 from eisacq.plan.catalog import open_document
+from eisacq.units import format_duration
 
 SWEEP = "from: 1 kHz, to: 1 Hz"
 MISTAKES = [
@@ -211,3 +212,13 @@ def test_a_stand_in_cell_is_never_taken_for_a_real_one(cli, tmp_path):
     (tmp_path / "bench.yaml").write_text("instruments: {a: {driver: gamry}}\nstations: {A: {dc: a}}")
     real = cli("run", "steps.txt", "--bench", "bench.yaml", "--yes")
     assert (real.status, "--cell" in real.err) == (2, True)
+
+
+def test_a_queue_that_outlasts_the_forecast_is_warned_of(write_plan):
+    plan = write_plan("- rest: 10 min\n- eis: {from: 1 Hz, to: 10 mHz, points_per_decade: 1, amplitude: 1 A}")
+    two, eight = (eisacq.check(plan, "arbin-gamry", [f"A{n + 1}" for n in range(count)]) for count in (2, 8))
+    assert 0 < two.forecast.sweeping_s == pytest.approx(two.forecast.duration_s - 600)
+    assert not two.warnings
+    (warning,) = eight.warnings
+    assert "8 stations take turns" in warning.message
+    assert f"at least {format_duration(8 * eight.forecast.sweeping_s)}" in warning.message
