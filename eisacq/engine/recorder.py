@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from eisacq.clock import Clock, RealClock
 from eisacq.engine.control import Control
 from eisacq.recording import Waveform
 from eisacq.records import Record, SampleRows
@@ -16,6 +17,8 @@ from eisacq.store.layout import StoreError
 from eisacq.store.writer import RunWriter
 
 _COMMAND_POLL_S = 0.2
+# At full speed every batch brings a look for commands, and each look between them interrupts the run.
+_UNPACED_COMMAND_POLL_S = 1.0
 _DISK_PATIENCE_S = 60.0
 _OBSERVER_PATIENCE_S = 15.0
 
@@ -77,14 +80,15 @@ class _Batch:
 class Recorder:
     """Writes batches to one run file, and passes on the commands that other processes leave for it."""
 
-    def __init__(self, writer: RunWriter, handle: RunHandle, broadcast: Broadcast, real_time: bool) -> None:
+    def __init__(self, writer: RunWriter, handle: RunHandle, broadcast: Broadcast, clock: Clock) -> None:
         self.failure: Exception | None = None
         """Why the latest write failed."""
         self.handle = handle
         self._writer = writer
         self._broadcast = broadcast
         # Virtual time stands still while it waits for the disk, which bounds memory at no risk.
-        self._batches: queue.Queue[_Batch | None] = queue.Queue(0 if real_time else 1)
+        self._batches: queue.Queue[_Batch | None] = queue.Queue(0 if isinstance(clock, RealClock) else 1)
+        self._clock = clock
         self._pass_on_commands()  # a stop sent while the run was starting must come before its first step
         self._thread = threading.Thread(target=self._write_batches, daemon=True)
         self._thread.start()
@@ -110,7 +114,9 @@ class Recorder:
         while True:
             self._pass_on_commands()
             try:
-                batch = self._batches.get(timeout=_COMMAND_POLL_S)
+                batch = self._batches.get(
+                    timeout=_COMMAND_POLL_S if self._clock.speed else _UNPACED_COMMAND_POLL_S
+                )
             except queue.Empty:
                 continue
             if batch is None:

@@ -42,7 +42,7 @@ class Session:
         attributes = writer.journal.attributes()
         name = attributes.get("cell_id") or station.name
         handle = RunHandle(name, writer.path, attributes["simulated"], Control())
-        recorder = Recorder(writer, handle, self._broadcast, real_time=isinstance(self._clock, RealClock))
+        recorder = Recorder(writer, handle, self._broadcast, self._clock)
         self._stack.callback(recorder.close)
         n_blocks, n_sensors = (
             sum(c.startswith(kind) for c in attributes["sample_columns"]) for kind in ("block_", "sensor_")
