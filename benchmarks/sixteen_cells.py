@@ -1,6 +1,8 @@
 """CPU time of sixteen cells on one simulated Arbin and one Gamry, as a multiple of that of one cell.
 
 By default each cell runs one twelfth of soc-sweep. `--whole` runs all of it.
+A shared machine's speed drifts by more than the margin, so one cell is run again and again in this process
+for as long as the sixteen take in another. `--in-turn` runs one before and one after instead.
 """
 
 import argparse
@@ -8,8 +10,11 @@ import contextlib
 import io
 import json
 import os
+import statistics
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -42,20 +47,35 @@ def cpu_seconds(plan: str | Path, cells: int) -> float:
     return spent_s
 
 
+def side_by_side(plan: str | Path, warm_up: Path) -> tuple[list[float], float]:
+    with ProcessPoolExecutor(1, get_context("spawn")) as other:
+        other.submit(cpu_seconds, warm_up, 1).result()
+        sixteen, ones_s = other.submit(cpu_seconds, plan, 16), []
+        while not sixteen.done():
+            ones_s.append(cpu_seconds(plan, 1))
+        return ones_s, sixteen.result()
+
+
+def in_turn(plan: str | Path) -> tuple[list[float], float]:
+    before_s, sixteen_s, after_s = (cpu_seconds(plan, cells) for cells in (1, 16, 1))
+    return [before_s, after_s], sixteen_s
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--whole", action="store_true")
-    whole = parser.parse_args().whole
+    parser.add_argument("--in-turn", action="store_true")
+    options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         warm_up, twelfth = Path(folder, "warm-up.yaml"), Path(folder, "twelfth.yaml")
         warm_up.write_text(PLAN.format(name="warm-up", rest="1 s", lowest="1 kHz"), encoding="utf-8")
         twelfth.write_text(PLAN.format(name="twelfth", rest="90 min", lowest="10 mHz"), encoding="utf-8")
         cpu_seconds(warm_up, 1)
-        # One cell before and after, since a shared machine's speed drifts.
-        plan = "soc-sweep" if whole else twelfth
-        before_s, sixteen_s, after_s = (cpu_seconds(plan, cells) for cells in (1, 16, 1))
-    one_s = (before_s + after_s) / 2
-    print(f"one cell {one_s:.1f} s, sixteen {sixteen_s:.1f} s: {sixteen_s / one_s:.1f} times (at most 20)")
+        plan = "soc-sweep" if options.whole else twelfth
+        ones_s, sixteen_s = in_turn(plan) if options.in_turn else side_by_side(plan, warm_up)
+    one_s = statistics.mean(ones_s)
+    print(f"one cell {one_s:.1f} s (mean of {len(ones_s)}, from {min(ones_s):.1f} to {max(ones_s):.1f} s)")
+    print(f"sixteen {sixteen_s:.1f} s: {sixteen_s / one_s:.1f} times (at most 20)")
 
 
 if __name__ == "__main__":
