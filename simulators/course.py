@@ -169,6 +169,4 @@ def restore_saved(model: CellModel, saved: Mapping[str, Any]) -> None:
 def _replay(model: CellModel, load: SteadyLoad, stretch: _Stretch, time_s: float) -> None:
     model.restore(stretch.snapshot)
     if (offset := time_s - stretch.start_s) > 0:
-        model.advance(
-            load, np.append(stretch.offsets_s[stretch.offsets_s < offset], offset), stretch.conditions
-        )
+        model.skip(load, np.append(stretch.offsets_s[stretch.offsets_s < offset], offset), stretch.conditions)

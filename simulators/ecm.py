@@ -71,12 +71,7 @@ class EcmModel(CellModel):
 
     def advance(self, load: Load, times_s: FloatArray, conditions: Conditions) -> Trace:
         # The circuit follows charge and temperature, which follow the circuit: predict, then correct.
-        circuit = NO_CIRCUIT
-        if load != OPEN_CIRCUIT:
-            circuit = self._pair_circuit(np.array([self._soc]), np.array([self._temperature_c]), conditions)
-        flow = self._flow(load, times_s, circuit)
-        soc = self._soc + flow.charge_ah / self._capacity_ah()
-        temperature = self._warm(times_s, flow, circuit, conditions.ambient_c)
+        flow, soc, temperature = self._predict(load, times_s, conditions)
         circuit = self._pair_circuit(soc, temperature, conditions)
         if isinstance(load, ConstantVoltage):
             flow = self._flow(load, times_s, circuit)
@@ -86,10 +81,15 @@ class EcmModel(CellModel):
         if isinstance(load, SampledCurrent) and len(times_s) > 1:
             voltage += circuit[:, -1] * np.gradient(flow.current_a, times_s)
 
-        self._cycles += abs(float(soc[-1]) - self._soc) / 2
-        self._soc, self._temperature_c = float(soc[-1]), float(temperature[-1])
-        self._current_a, self._pairs_a = float(flow.current_a[-1]), flow.pairs_a[-1]
+        self._arrive(flow, soc, temperature)
         return Trace(flow.current_a, voltage, flow.charge_ah, temperature)
+
+    def skip(self, load: Load, times_s: FloatArray, conditions: Conditions) -> None:
+        if isinstance(load, ConstantVoltage):
+            self.advance(load, times_s, conditions)
+        else:
+            # The correction changes only the voltage, and with no heat one step is exact.
+            self._arrive(*self._predict(load, times_s[-1:] if load == OPEN_CIRCUIT else times_s, conditions))
 
     def impedance(self, frequency_hz: FloatArray, conditions: Conditions) -> ComplexArray:
         z_ohm = self._circuit.impedance(
@@ -114,6 +114,22 @@ class EcmModel(CellModel):
         self._soc, self._temperature_c = snapshot["soc"], snapshot["temperature_c"]
         self._cycles, self._current_a = snapshot["cycles"], snapshot["current_a"]
         self._pairs_a = np.array(snapshot["pairs_a"])
+
+    def _predict(
+        self, load: Load, times_s: FloatArray, conditions: Conditions
+    ) -> tuple[_Flow, FloatArray, FloatArray]:
+        """The flow, state of charge and temperature, were the circuit to stay as it is."""
+        circuit = NO_CIRCUIT
+        if load != OPEN_CIRCUIT:
+            circuit = self._pair_circuit(np.array([self._soc]), np.array([self._temperature_c]), conditions)
+        flow = self._flow(load, times_s, circuit)
+        soc = self._soc + flow.charge_ah / self._capacity_ah()
+        return flow, soc, self._warm(times_s, flow, circuit, conditions.ambient_c)
+
+    def _arrive(self, flow: _Flow, soc: FloatArray, temperature_c: FloatArray) -> None:
+        self._cycles += abs(float(soc[-1]) - self._soc) / 2
+        self._soc, self._temperature_c = float(soc[-1]), float(temperature_c[-1])
+        self._current_a, self._pairs_a = float(flow.current_a[-1]), flow.pairs_a[-1]
 
     def _capacity_ah(self) -> float:
         left = math.pow(1 - self._description.fade, self._cycles / 100)

@@ -73,6 +73,10 @@ class CellModel(ABC):
         load may run far past full or empty: give finite voltages outside the window, never raise.
         """
 
+    def skip(self, load: Load, times_s: FloatArray, conditions: Conditions) -> None:
+        """`advance`, where only the state at the end is wanted. A model may have a shorter way there."""
+        self.advance(load, times_s, conditions)
+
     @abstractmethod
     def impedance(self, frequency_hz: FloatArray, conditions: Conditions) -> ComplexArray:
         """The small-signal impedance at the present state."""

@@ -8,7 +8,7 @@ from eisacq.circuit import Circuit
 from eisacq.errors import InputError
 from eisacq.simulation_settings import SimulationSettings
 from eisacq_simulators.ecm import EcmModel
-from eisacq_simulators.model import Conditions, ConstantCurrent, SampledCurrent
+from eisacq_simulators.model import OPEN_CIRCUIT, Conditions, ConstantCurrent, ConstantVoltage, SampledCurrent
 
 ROOM = Conditions()
 BASELINE = {"L0": 4e-6, "R0": 0.5, "R1": 0.3, "C1": 0.2, "R2": 0.5, "C2": 100, "W1": 0.005}
@@ -115,3 +115,17 @@ def test_a_bad_circuit_is_refused(bench, simulation, message):
 def test_a_bad_cell_is_refused(bench, built_in_cell, change, message):
     with pytest.raises(InputError, match=message):
         bench(built_in_cell("molicel-p42a").model_copy(update=change))
+
+
+@pytest.mark.parametrize("load", [OPEN_CIRCUIT, ConstantCurrent(-4), ConstantVoltage(3.9, 2)])
+def test_skipping_ends_in_the_same_state_as_advancing(built_in_cell, load):
+    times = np.geomspace(1e-3, 600, 100)
+    advanced, skipped = (
+        EcmModel(built_in_cell("molicel-p42a"), SimulationSettings(soc="55 %")) for _ in "ab"
+    )
+    for model in (advanced, skipped):
+        model.advance(ConstantCurrent(-8), times / 2, ROOM)
+    advanced.advance(load, times, ROOM)
+    skipped.skip(load, times, ROOM)
+    for name, value in advanced.snapshot().items():
+        assert skipped.snapshot()[name] == pytest.approx(value, rel=1e-12), name
