@@ -17,6 +17,7 @@ from eisacq.errors import EisacqError, did_you_mean
 INTERRUPTED = 130
 _HELP = ("-h", "--help", "help")
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
+_THREAD_TURN_S = 0.0005
 
 COMMANDS: dict[str, dict[str, tuple[str, str]]] = {
     "Plan": {
@@ -129,6 +130,8 @@ def console() -> int:
     # Looking for pydantic's plug-ins reads every installed package's metadata.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    # The thread that writes the file waits this long for its turn after every call to the disk.
+    sys.setswitchinterval(_THREAD_TURN_S)
     try:
         return main()
     finally:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from eisacq.clock import Clock, VirtualClock, real_seconds, real_utc
+from eisacq.clock import Clock, real_seconds, real_utc
 from eisacq.engine.recorder import Recorder
 from eisacq.engine.sample_log import SampleLog
 from eisacq.engine.state import RunState
@@ -68,10 +68,7 @@ class Tape:
             self.emit(StepUpdate(step.number, recorded))
 
     def save_if_due(self) -> None:
-        if self.samples.n_rows + self._bulk >= _BATCH_ROWS:
-            # Virtual time can wait, and two threads busy with small arrays are slower than one.
-            self.save(wait=isinstance(self._clock, VirtualClock))
-        elif real_seconds() >= self._due:
+        if self.samples.n_rows + self._bulk >= _BATCH_ROWS or real_seconds() >= self._due:
             self.save()
 
     def save(self, wait: bool = False) -> None:
