@@ -25,7 +25,7 @@ from .model import (
     SteadyLoad,
     Trail,
 )
-from .time_grid import KNOTS_PER_STRETCH, growing_offsets, longest_step_s
+from .time_grid import KNOTS_PER_STRETCH, MOST_KNOTS, growing_offsets, longest_step_s
 from .varying_loads import Leg, Trial, VaryingLoad
 
 TIME, CURRENT, VOLTAGE, CHARGE, TEMPERATURE = range(5)
@@ -47,7 +47,7 @@ class Course:
         self.load = load
         self.start_s = start_s
         self.conditions = conditions
-        self._room = np.empty((5, 2 * KNOTS_PER_STRETCH))
+        self._room = np.empty((5, MOST_KNOTS + 1))
         self._knots = self._room[:, :0]
         self._model = model
         self._stretches: list[_Stretch] = []
@@ -120,11 +120,8 @@ class Course:
     def model_at(self, time_s: float) -> CellModel:
         """The model, put in its state at that time until the course is next used."""
         stretch = self._stretch_at(time_s)
-        offsets_s, for_s = stretch.offsets_s, time_s - stretch.start_s
-        after, is_steady = int(offsets_s.searchsorted(for_s)), not isinstance(stretch.load, SampledCurrent)
-        if 0 < after < len(offsets_s) and is_steady and (trail := self._trail_of(stretch)):
-            before_s, after_s = offsets_s[after - 1 : after + 1].tolist()
-            self._model.restore(trail(after - 1, (for_s - before_s) / (after_s - before_s)))
+        if passed := self._passed_through(stretch, time_s):
+            self._model.restore(passed)
         else:
             _replay(self._model, stretch, time_s)
         return self._model
@@ -142,10 +139,11 @@ class Course:
         self.extend()
 
     def save(self, time_s: float) -> dict[str, Any]:
-        """JSON values for `restore_saved`, had without running the model."""
+        """JSON values for `restore_saved`, had without running a slow model."""
         stretch = self._stretch_at(time_s)
-        for_s = time_s - stretch.start_s
-        saved = {"model": stretch.snapshot, "conditions": list(stretch.conditions), "for_s": for_s}
+        passed = self._passed_through(stretch, time_s)
+        for_s = 0.0 if passed else time_s - stretch.start_s
+        saved = {"model": passed or stretch.snapshot, "conditions": list(stretch.conditions), "for_s": for_s}
         if not isinstance(stretch.load, SampledCurrent):
             return {**saved, "load": asdict(stretch.load)}
         used = slice(int(stretch.offsets_s.searchsorted(for_s)) + 1)
@@ -154,6 +152,15 @@ class Course:
     def _cover(self, time_s: float) -> None:
         while self.knots[TIME, -1] <= time_s:
             self.extend()
+
+    def _passed_through(self, stretch: _Stretch, time_s: float) -> Mapping[str, Any] | None:
+        """The snapshot at that time, if the model has kept the states of a steady stretch."""
+        offsets_s, for_s = stretch.offsets_s, time_s - stretch.start_s
+        after, is_steady = int(offsets_s.searchsorted(for_s)), not isinstance(stretch.load, SampledCurrent)
+        if not (0 < after < len(offsets_s) and is_steady and (trail := self._trail_of(stretch))):
+            return None
+        before_s, after_s = offsets_s[after - 1 : after + 1].tolist()
+        return trail(after - 1, (for_s - before_s) / (after_s - before_s))
 
     def _trail_of(self, stretch: _Stretch) -> Trail | None:
         """Only one is kept. Another is worked out again, so that no state depends on how far anyone has looked."""
@@ -200,7 +207,8 @@ class Course:
             amps = load.current_a
         elif not begun:
             amps = load.max_current_a
-        offsets = growing_offsets(round(start_s - self._changed_s, 6), longest_step_s(self._model.cell, amps))
+        elapsed_s, longest_s = round(start_s - self._changed_s, 6), longest_step_s(self._model.cell, amps)
+        offsets = growing_offsets(elapsed_s, longest_s, self._model.grid(load))
         return Leg(load, offsets, self._model.advance(load, offsets, self.conditions))
 
 

@@ -1,7 +1,7 @@
 """The equivalent-circuit cell: an OCV curve in series with a circuit, and one thermal mass."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ from eisacq.cell import Cell
 from eisacq.simulation_settings import SimulationSettings
 
 from .description import describe, ocv_curve
+from .holding import HoldSolver
 from .model import (
     OPEN_CIRCUIT,
     CellModel,
@@ -21,17 +22,24 @@ from .model import (
     ConstantVoltage,
     Load,
     SampledCurrent,
+    SteadyLoad,
     Trace,
     Trail,
 )
 from .networks import CircuitNetwork, MeasuredNetwork, Pairs
 from .relaxation import decay, ramps
+from .thermal import Warming, cooled_c
+from .time_grid import MOST_KNOTS, USUAL_GRID, Grid, intervals
 
-HOTTEST_C = 300.0
 NO_PAIRS = Pairs(np.zeros((1, 1)))
-HOLD_TOLERANCE_V, MOST_HOLD_PASSES = 1e-6, 30
-HOLD_STRIDE = 4
-LARGEST_EXPONENT = 600.0
+PREDICTION_STRIDE = 8
+"""A steady load is first predicted at every so many times."""
+SETTLED_K, MOST_PASSES = 0.2, 30
+# Above this C-rate a cell warms too much for one stretch to take it from full to empty.
+MILD_C_RATE = 2.0
+LONG_GRID, REST_GRID = Grid(MOST_KNOTS), Grid(160)
+HOLD_GRID = Grid(96, 0.3, 2.0)
+"""For the start of a hold. Each time is solved by itself, so they are spread further than usual."""
 # While it follows a recording, the heat is worked out with fresh resistances at least this often.
 FOLLOW_ROWS, FOLLOW_SOC = 256, 0.01
 
@@ -63,10 +71,7 @@ class EcmModel(CellModel):
         )
         self._time_constants_s = self._network.time_constants_s
         self._ocv_soc, self._ocv_v = ocv_curve(cell)
-        self._ocv_knots: list[tuple[float, float]] = list(
-            zip(self._ocv_soc.tolist(), self._ocv_v.tolist(), strict=True)
-        )
-        self._ocv_piece = 1
+        self._hold = HoldSolver(self._ocv_soc, self._ocv_v)
         self._ocv_slope = np.diff(self._ocv_v) / np.diff(self._ocv_soc)
         self._exact = bool(settings.circuit or settings.parameters)
         # Surface, and with it cooling, grows more slowly than stored energy.
@@ -82,43 +87,50 @@ class EcmModel(CellModel):
         self._trail: Trail | None = None
 
     def advance(self, load: Load | _SteppedCurrent, times_s: FloatArray, conditions: Conditions) -> Trace:
+        if isinstance(load, ConstantCurrent) and isinstance(self._network, CircuitNetwork):
+            return self._advance_in_closed_form(self._network, load.current_a, times_s, conditions)
         # The circuit follows charge and temperature, which follow the circuit: predict, then correct.
-        if isinstance(load, ConstantVoltage) and len(times_s) > 4 * HOLD_STRIDE:
-            # A hold is solved row by row, and its prediction needs only a few of them.
-            few_s = times_s[::-HOLD_STRIDE][::-1]
-            flow, soc, temperature = self._predict(load, few_s, conditions)
-            soc, temperature = (
-                np.interp(times_s, np.append(0.0, few_s), np.append(first, values))
-                for first, values in ((self._soc, soc), (self._temperature_c, temperature))
-            )
+        flow = None
+        if isinstance(load, SteadyLoad) and load != OPEN_CIRCUIT:
+            soc, temperature = self._predict_coarsely(load, times_s, conditions)
         else:
             flow, soc, temperature = self._predict(load, times_s, conditions)
-        cycles = self._cycles + np.abs(soc - self._soc) / 2
-        circuit = self._network.pairs(soc, temperature, cycles, conditions)
-        if isinstance(load, ConstantVoltage) or (circuit.gains is not None and load != OPEN_CIRCUIT):
+        circuit = self._circuit_along(soc, temperature, conditions)
+        if flow is None or (circuit.gains is not None and load != OPEN_CIRCUIT):
             flow = self._flow(load, times_s, circuit)
             soc = self._soc + flow.charge_ah / self._capacity_ah()
 
         volts = circuit.volts(flow.levels)
-        if isinstance(load, ConstantVoltage):
-            temperature = self._warm(times_s, np.abs(flow.current_a * volts), conditions.ambient_c)
+        if isinstance(load, SteadyLoad) and load != OPEN_CIRCUIT:
+            temperature = self._warming(times_s, conditions)(np.abs(flow.current_a * volts))
         voltage = np.interp(soc, self._ocv_soc, self._ocv_v) + volts
         if isinstance(load, SampledCurrent) and len(times_s) > 1:
             voltage += circuit.inductance_h * np.gradient(flow.current_a, times_s)
+        return self._pass_through(
+            Trace(flow.current_a, voltage, flow.charge_ah, temperature), soc, flow.levels.__getitem__
+        )
 
-        self._trail = partial(_state_between, (self._soc, self._cycles), flow, soc, temperature)
-        self._arrive(flow, soc, temperature)
-        return Trace(flow.current_a, voltage, flow.charge_ah, temperature)
+    def grid(self, load: SteadyLoad) -> Grid:
+        """A circuit has a closed form under a steady current, so many times cost little more than a few."""
+        if isinstance(load, ConstantVoltage):
+            return USUAL_GRID if 0 < abs(self._current_a) < load.max_current_a else HOLD_GRID
+        if not load.current_a:
+            return REST_GRID
+        is_mild = abs(load.current_a) <= MILD_C_RATE * (self.cell.capacity or math.inf)
+        return LONG_GRID if is_mild and not self._description.measured else USUAL_GRID
 
     def trail(self) -> Trail | None:
         return self._trail
 
     def skip(self, load: Load, times_s: FloatArray, conditions: Conditions) -> None:
-        if isinstance(load, ConstantVoltage) or (self._description.measured and load != OPEN_CIRCUIT):
+        if load == OPEN_CIRCUIT:  # with no heat, one step is exact
+            times_s = times_s[-1:]
+        elif isinstance(load, SteadyLoad) or self._description.measured:
             self.advance(load, times_s, conditions)
-        else:
-            # The correction changes only the voltage, and with no heat one step is exact.
-            self._arrive(*self._predict(load, times_s[-1:] if load == OPEN_CIRCUIT else times_s, conditions))
+            return
+        # The correction would change only the voltage.
+        flow, soc, temperature = self._predict(load, times_s, conditions)
+        self._arrive(soc[-1], temperature[-1], flow.current_a[-1], flow.levels[-1])
 
     def follow(self, durations_s: FloatArray, current_a: FloatArray, ambient_c: float) -> Trace:
         """Carry each current for its duration, and give the state at the end of each."""
@@ -161,23 +173,78 @@ class EcmModel(CellModel):
         self._cycles, self._current_a = snapshot["cycles"], snapshot["current_a"]
         self._levels = np.array(snapshot["pairs_a"])
 
+    def _advance_in_closed_form(
+        self, network: CircuitNetwork, amps: float, times_s: FloatArray, conditions: Conditions
+    ) -> Trace:
+        """A circuit under a steady current. Only its temperature has to be found by iteration."""
+        charge_ah = times_s * (amps / 3600)
+        soc = self._soc + charge_ah / self._capacity_ah()
+        left, departure_a = decay(times_s), self._levels - amps
+        volts_at = network.relaxing_volts(soc, self._cycles, amps, departure_a, left, conditions)
+        celsius = cooled_c(times_s, self._temperature_c, conditions.ambient_c, self._description.thermal_time)
+        volts = volts_at(celsius)
+        if amps:
+            warming = self._warming(times_s, conditions)
+            for _ in range(MOST_PASSES):
+                before, celsius = celsius, warming(np.abs(amps * volts))
+                volts = volts_at(celsius)
+                if np.abs(celsius - before).max() < SETTLED_K:
+                    break
+        voltage = np.interp(soc, self._ocv_soc, self._ocv_v) + volts
+        trace = Trace(np.full(len(times_s), float(amps)), voltage, charge_ah, celsius)
+        return self._pass_through(trace, soc, lambda rows: amps + departure_a * left[rows])
+
     def _predict(
         self, load: Load | _SteppedCurrent, times_s: FloatArray, conditions: Conditions
     ) -> tuple[_Flow, FloatArray, FloatArray]:
-        """The flow, state of charge and temperature, were the circuit to stay as it is."""
-        circuit = NO_PAIRS
-        if load != OPEN_CIRCUIT:
-            state = np.array([[self._soc], [self._temperature_c], [self._cycles]])
-            circuit = self._network.pairs(state[0], state[1], state[2], conditions)
-        flow = self._flow(load, times_s, circuit)
-        soc = self._soc + flow.charge_ah / self._capacity_ah()
-        volts = 0.0 if circuit is NO_PAIRS else circuit.volts(flow.levels)
-        return flow, soc, self._warm(times_s, np.abs(flow.current_a * volts), conditions.ambient_c)
+        """The flow, state of charge and temperature, were the present circuit to stay."""
+        if load == OPEN_CIRCUIT:
+            flow = self._flow(load, times_s, NO_PAIRS)
+            celsius = cooled_c(
+                times_s, self._temperature_c, conditions.ambient_c, self._description.thermal_time
+            )
+        else:
+            flow, heat_w = self._flow_as_now(load, times_s, conditions)
+            celsius = self._warming(times_s, conditions)(heat_w)
+        return flow, self._soc + flow.charge_ah / self._capacity_ah(), celsius
 
-    def _arrive(self, flow: _Flow, soc: FloatArray, temperature_c: FloatArray) -> None:
-        self._cycles += abs(float(soc[-1]) - self._soc) / 2
-        self._soc, self._temperature_c = float(soc[-1]), float(temperature_c[-1])
-        self._current_a, self._levels = float(flow.current_a[-1]), flow.levels[-1]
+    def _predict_coarsely(
+        self, load: SteadyLoad, times_s: FloatArray, conditions: Conditions
+    ) -> tuple[FloatArray, FloatArray]:
+        """The state of charge and temperature at every time, from a few of them."""
+        few_s = times_s[::-PREDICTION_STRIDE][::-1]
+        flow, heat_w = self._flow_as_now(load, few_s, conditions)
+        heat_w[1:] = (heat_w[1:] + heat_w[:-1]) / 2
+        soc, celsius = (
+            self._soc + flow.charge_ah / self._capacity_ah(),
+            self._warming(few_s, conditions)(heat_w),
+        )
+        # One complex interpolation does the work of two.
+        both = np.concatenate(([complex(self._soc, self._temperature_c)], soc + 1j * celsius))
+        both = np.interp(times_s, np.concatenate(([0.0], few_s)), both)
+        return both.real, both.imag
+
+    def _flow_as_now(
+        self, load: Load | _SteppedCurrent, times_s: FloatArray, conditions: Conditions
+    ) -> tuple[_Flow, FloatArray]:
+        """The flow through the present circuit, and its heat."""
+        circuit = self._circuit_along(np.array([self._soc]), np.array([self._temperature_c]), conditions)
+        flow = self._flow(load, times_s, circuit)
+        return flow, np.abs(flow.current_a * circuit.volts(flow.levels))
+
+    def _circuit_along(self, soc: FloatArray, temperature_c: FloatArray, conditions: Conditions) -> Pairs:
+        return self._network.pairs(soc, temperature_c, self._cycles, conditions)
+
+    def _pass_through(self, trace: Trace, soc: FloatArray, levels: Callable[[slice], FloatArray]) -> Trace:
+        """Move on to the end of the trace, and keep the states on the way. `levels` gives those of some rows."""
+        self._trail = partial(_state_between, (self._soc, self._cycles), trace, soc, levels)
+        self._arrive(soc[-1], trace.temperature_c[-1], trace.current_a[-1], levels(slice(-1, None))[0])
+        return trace
+
+    def _arrive(self, soc: float, temperature_c: float, current_a: float, levels: FloatArray) -> None:
+        self._cycles += abs(float(soc) - self._soc) / 2
+        self._soc, self._temperature_c = float(soc), float(temperature_c)
+        self._current_a, self._levels = float(current_a), levels
 
     def _capacity_ah(self) -> float:
         left = math.pow(1 - self._description.fade, self._cycles / 100)
@@ -189,16 +256,16 @@ class EcmModel(CellModel):
             steady: float | FloatArray = load.current_a
             if circuit.gains is not None and load.current_a:
                 if len(circuit.gains) > 1:
-                    return self._stepped_flow(current, _intervals(times_s), circuit)
+                    return self._stepped_flow(current, intervals(times_s), circuit)
                 steady = load.current_a * circuit.gains
             pairs = decay(times_s, self._time_constants_s) * (self._levels - steady)
             pairs += steady
             return _Flow(current, current * times_s / 3600, pairs)
 
-        intervals = _intervals(times_s)
+        intervals_s = intervals(times_s)
         if isinstance(load, _SteppedCurrent):
-            return self._stepped_flow(load.current_a, intervals, circuit)
-        keep, start, end = ramps(intervals, self._time_constants_s)
+            return self._stepped_flow(load.current_a, intervals_s, circuit)
+        keep, start, end = ramps(intervals_s, self._time_constants_s)
         if circuit.gains is not None:
             start, end = start * circuit.gains, end * circuit.gains
         weights = np.broadcast_to(circuit.weights, keep.shape)
@@ -211,7 +278,7 @@ class EcmModel(CellModel):
         instant_ohm, capacity_ah = np.vecdot(weights, end).tolist(), self._capacity_ah()
         amps, moved_ah, state = self._current_a, 0.0, self._levels
         currents, charges = [], []
-        rows = zip(before, keep, carried, weights, (intervals / 7200).tolist(), strict=True)
+        rows = zip(before, keep, carried, weights, (intervals_s / 7200).tolist(), strict=True)
         for row, (levels, kept, gains, row_weights, half_hours) in enumerate(rows):
             state = np.add(kept * state, gains * amps, levels)
             moved_ah += amps * half_hours
@@ -222,9 +289,9 @@ class EcmModel(CellModel):
                 place = self._soc + moved_ah / capacity_ah, half_hours / capacity_ah
                 if transfer:
                     kinetics = float(transfer.weights.dot(state)), instant_transfer_ohm[row], tafel_v[row]
-                    amps = self._kinetic_current(target_v, instant_ohm[row], *place, *kinetics)
+                    amps = self._hold.kinetic_current(target_v, instant_ohm[row], *place, *kinetics)
                 else:
-                    amps = self._holding_current(target_v, instant_ohm[row], *place)
+                    amps = self._hold.current(target_v, instant_ohm[row], *place)
                 if abs(amps) > load.max_current_a:
                     amps = math.copysign(load.max_current_a, amps)
             moved_ah += amps * half_hours
@@ -243,90 +310,31 @@ class EcmModel(CellModel):
             state = row
         return _Flow(current_a, np.cumsum(current_a * intervals_s) / 3600, pairs)
 
-    def _kinetic_current(
-        self,
-        target_v: float,
-        ohms: float,
-        soc: float,
-        soc_per_a: float,
-        held_v: float,
-        transfer_ohm: float,
-        tafel_v: float,
-    ) -> float:
-        """`_holding_current`, where `held_v` + I·`transfer_ohm` of the voltage follows Butler-Volmer's law.
-
-        Newton's method starts where that law is steepest, so it never overshoots.
-        """
-        linear_v = 0.0
-        for _ in range(MOST_HOLD_PASSES):
-            loss = 1 - 1 / math.hypot(1, linear_v / tafel_v)
-            offset_v = tafel_v * math.asinh(linear_v / tafel_v) - linear_v + loss * (linear_v - held_v)
-            amps = self._holding_current(target_v - offset_v, ohms - loss * transfer_ohm, soc, soc_per_a)
-            before_v, linear_v = linear_v, held_v + amps * transfer_ohm
-            # The error of a pass is under the square of its step, over `tafel_v`.
-            if (linear_v - before_v) ** 2 < HOLD_TOLERANCE_V * tafel_v:
-                break
-        return amps
-
-    def _holding_current(self, target_v: float, ohms: float, soc: float, soc_per_a: float) -> float:
-        """Solves OCV(`soc` + I·`soc_per_a`) + I·`ohms` = `target_v`."""
-        ohms = max(ohms, 1e-12)
-        if not soc_per_a:
-            return target_v / ohms
-        # The answer mostly lies on the same piece of the OCV curve as the last one did.
-        knots, volts_per_soc, above = self._ocv_knots, ohms / soc_per_a, self._ocv_piece
-        while True:
-            (left_soc, left_v), (right_soc, right_v) = knots[above - 1], knots[above]
-            left_excess_v = left_v + volts_per_soc * (left_soc - soc) - target_v
-            right_excess_v = right_v + volts_per_soc * (right_soc - soc) - target_v
-            if right_excess_v < 0 and above < len(knots) - 1:
-                above += 1
-            elif left_excess_v >= 0 and above > 1:
-                above -= 1
-            else:
-                break
-        self._ocv_piece = above
-        share = 0.0 if left_excess_v >= 0 else min(left_excess_v / (left_excess_v - right_excess_v), 1.0)
-        return (left_soc + share * (right_soc - left_soc) - soc) / soc_per_a
-
-    def _warm(self, times_s: FloatArray, heat_w: FloatArray, ambient_c: float) -> FloatArray:
-        steady_c = np.minimum(ambient_c + self._kelvin_per_watt * heat_w, HOTTEST_C)
-        spans = _intervals(times_s) / self._description.thermal_time
-        if times_s[-1] < LARGEST_EXPONENT * self._description.thermal_time:
-            growth = np.exp(times_s / self._description.thermal_time)
-            rises = ((self._temperature_c - steady_c) * np.expm1(-spans) * growth).cumsum()
-            warmed: FloatArray = self._temperature_c + rises / growth
-            return warmed
-        celsius, temperatures = self._temperature_c, []
-        for steady, keep in zip(steady_c.tolist(), np.exp(-spans).tolist(), strict=True):
-            celsius = steady + (celsius - steady) * keep
-            temperatures.append(celsius)
-        return np.array(temperatures)
+    def _warming(self, times_s: FloatArray, conditions: Conditions) -> Warming:
+        return Warming(times_s, self._temperature_c, conditions.ambient_c, *self.thermal_mass())
 
 
 def _state_between(
     start: tuple[float, float],
-    flow: _Flow,
+    trace: Trace,
     soc: FloatArray,
-    temperature_c: FloatArray,
+    levels: Callable[[slice], FloatArray],
     row: int,
     share: float,
 ) -> Mapping[str, Any]:
     """Interpolated, as the readings are. `start` is the state of charge and the cycles before the first row."""
-
-    def between(values: FloatArray) -> Any:
-        return (values[row] + share * (values[row + 1] - values[row])).tolist()
-
+    rows = slice(row, row + 2)
+    pairs = (
+        soc[rows].tolist(),
+        trace.temperature_c[rows].tolist(),
+        trace.current_a[rows].tolist(),
+        levels(rows),
+    )
+    soc_then, celsius, amps, pairs_a = (before + share * (after - before) for before, after in pairs)
     return {
-        "soc": between(soc),
-        "temperature_c": between(temperature_c),
-        "cycles": start[1] + abs(between(soc) - start[0]) / 2,
-        "current_a": between(flow.current_a),
-        "pairs_a": between(flow.levels),
+        "soc": soc_then,
+        "temperature_c": celsius,
+        "cycles": start[1] + abs(soc_then - start[0]) / 2,
+        "current_a": amps,
+        "pairs_a": pairs_a.tolist(),
     }
-
-
-def _intervals(times_s: FloatArray) -> FloatArray:
-    intervals = times_s.copy()
-    intervals[1:] -= times_s[:-1]
-    return intervals

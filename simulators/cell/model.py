@@ -13,6 +13,8 @@ from eisacq.arrays import ComplexArray, FloatArray
 from eisacq.cell import Cell
 from eisacq.simulation_settings import SimulationSettings
 
+from .time_grid import USUAL_GRID, Grid
+
 
 @dataclass(frozen=True)
 class ConstantCurrent:
@@ -76,6 +78,10 @@ class CellModel(ABC):
         The caller looks ahead, about a hundred times at once, and goes back with `restore`. So a
         load may run far past full or empty: give finite voltages outside the window, never raise.
         """
+
+    def grid(self, load: SteadyLoad) -> Grid:
+        """How the times of the next `advance` under this load are best laid out, from the present state."""
+        return USUAL_GRID
 
     def trail(self) -> Trail | None:
         """The states that the last `advance` passed through. A model that keeps them need not be run twice."""

@@ -3,7 +3,9 @@
 Either gives its impedance, and the pairs that carry the same impedance into the time domain.
 """
 
-from functools import lru_cache
+import math
+from collections.abc import Callable
+from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,18 +22,17 @@ from eisacq.modelling.measured import (
     MeasuredImpedance,
 )
 
-from .description import CellDescription
+from .description import CellDescription, Factors
 from .model import Conditions
+from .pair_table import Patch, Span
 from .relaxation import FREQUENCIES_HZ, TIME_CONSTANTS_S, PairFit
 
 LOW_SOC_WIDTH = 0.1
-NEGLIGIBLE_CHANGE = 1e-4
 SMALLEST_SHARE = 0.01
 """No draw takes a resistance below this much of its nominal value."""
-# Within one advance, the circuit is fitted anew about this often.
-REFIT_EMPTINESS, REFIT_K, REFIT_CYCLES, MOST_REFITS = 0.1, 1.0, 10.0, 9
-REFIT_TURN_K = 0.05
-_REFITS_PER_UNIT = 1 / np.array([REFIT_EMPTINESS, REFIT_K, REFIT_CYCLES])
+# The sides of a patch are whole multiples of these, so that one cycle after another meets the same few.
+PATCH_STEP_K, PATCH_K, PATCH_CYCLES = 10, 30, 100
+PATCHES_KEPT = 8
 TAFEL_V_PER_K = 2 * 8.617333e-5
 """2R/F, from the Butler-Volmer law with a transfer coefficient of one half."""
 
@@ -74,7 +75,7 @@ class CircuitNetwork:
         self._fit = _pair_fit(self._circuit, tuple(described.parameters.items()))
         resistors = [element.name for element in self._circuit.elements if element.kind == "R"]
         self._ohmic, self._polarisation = resistors[:1], resistors[1:]
-        self._last_fit: tuple[object, FloatArray] = (None, np.empty(0))
+        self._patch = lru_cache(PATCHES_KEPT)(self._new_patch)
 
     def impedance(
         self,
@@ -85,46 +86,75 @@ class CircuitNetwork:
         levels: FloatArray,
         conditions: Conditions,
     ) -> ComplexArray:
-        return self._circuit.impedance(
-            frequency_hz, self._parameters(_emptiness(soc), temperature_c, cycles, conditions)
-        )
+        parameters = self._parameters(_emptiness(soc), self._tens_colder(temperature_c), cycles, conditions)
+        return self._circuit.impedance(frequency_hz, parameters)
 
     def pairs(
-        self, soc: FloatArray, temperature_c: FloatArray, cycles: FloatArray, conditions: Conditions
+        self, soc: FloatArray, temperature_c: FloatArray, cycles: float, conditions: Conditions
     ) -> Pairs:
-        """A few states are fitted, and joined by lines."""
-        last = (float(soc[-1]), float(temperature_c[-1]), float(cycles[-1]), conditions)
-        if len(soc) > 1:
-            states = np.array([_emptiness(soc), temperature_c, cycles])
-            change = np.zeros(len(soc))
-            change[1:] = (_REFITS_PER_UNIT @ np.abs(states[:, 1:] - states[:, :-1])).cumsum()
-        if len(soc) == 1 or change[-1] <= NEGLIGIBLE_CHANGE:
-            if self._last_fit[0] != last:
-                parameters = self._parameters(_emptiness(last[0]), *last[1:])
-                self._last_fit = last, self._fit(self._circuit.impedance(FREQUENCIES_HZ, parameters)[None])
-            rows = self._last_fit[1]
-        else:
-            # A line between two fits would cut the corner where the temperature turns.
-            turn_k = np.ptp(temperature_c) - abs(temperature_c[-1] - temperature_c[0])
-            count = min(2 + int(change[-1] + turn_k / REFIT_TURN_K), MOST_REFITS)
-            marks = np.arange(count) * (change[-1] / (count - 1))
-            emptiness, celsius, age = (np.interp(marks, change, values)[:, None] for values in states)
-            parameters = self._parameters(emptiness, celsius, age, conditions)
-            rows = self._fit(self._circuit.impedance(FREQUENCIES_HZ[None].repeat(count, 0), parameters))
-            self._last_fit = last, rows[-1:]  # the next stretch begins in this state
-            rows = np.maximum(1 - np.abs(change[:, None] - marks) / marks[1], 0) @ rows
+        patch = self._patch_for(temperature_c, cycles, conditions)
+        rows = patch.rows(cycles, self._tens_colder(temperature_c), _emptiness(soc))
         return Pairs(rows[:, :-1], rows[:, -1])
+
+    def relaxing_volts(
+        self,
+        soc: FloatArray,
+        cycles: float,
+        amps: float,
+        departure_a: FloatArray,
+        left: FloatArray,
+        conditions: Conditions,
+    ) -> Callable[[FloatArray], FloatArray]:
+        """The voltage at each time as a function of the temperatures. See `Patch.volts_by_cold`."""
+        by_cold = cache(lambda patch: patch.volts_by_cold(cycles, _emptiness(soc), amps, departure_a, left))
+
+        def volts_at(temperature_c: FloatArray) -> FloatArray:
+            patch = self._patch_for(temperature_c, cycles, conditions)
+            volts: FloatArray = (by_cold(patch) * patch.cold.powers(self._tens_colder(temperature_c))).sum(
+                axis=0
+            )
+            return volts
+
+        return volts_at
+
+    def _patch_for(self, temperature_c: FloatArray, cycles: float, conditions: Conditions) -> Patch:
+        coldest_c = math.floor(temperature_c.min() / PATCH_STEP_K) * PATCH_STEP_K
+        width_k = PATCH_K * (math.floor((temperature_c.max() - coldest_c) / PATCH_K) + 1)
+        return self._patch(coldest_c, width_k, cycles // PATCH_CYCLES * PATCH_CYCLES, *conditions[1:])
+
+    def _new_patch(self, coldest_c: int, width_k: int, cycles: float, *extra_ohm: float) -> Patch:
+        described, colds = self._description, map(self._tens_colder, (coldest_c, coldest_c + width_k))
+        return Patch(
+            Span(cycles, cycles + PATCH_CYCLES, self._rate(described.ageing) / 100),
+            Span(next(colds), next(colds), self._rate(described.cooling)),
+            Span(0.0, 1.0, self._rate(described.empty)),
+            partial(self._fitted, conditions=Conditions(math.nan, *extra_ohm)),
+        )
+
+    def _rate(self, factors: Factors) -> float:
+        used = factors.keys() & self._description.parameters.keys()
+        return max((abs(math.log(factors[name])) for name in used), default=0.0)
+
+    def _fitted(
+        self, cycles: FloatArray, tens_colder: FloatArray, emptiness: FloatArray, conditions: Conditions
+    ) -> FloatArray:
+        parameters = self._parameters(emptiness, tens_colder, cycles, conditions)
+        return self._fit(self._circuit.impedance(FREQUENCIES_HZ[None].repeat(len(cycles), 0), parameters))
+
+    def _tens_colder(self, temperature_c: float | FloatArray) -> Any:
+        """The power to which Arrhenius' law raises a `cooling` factor."""
+        reference_k = self._description.temperature + ZERO_CELSIUS_K
+        scale = (reference_k - 10) / 10
+        return reference_k * scale / (temperature_c + ZERO_CELSIUS_K) - scale
 
     def _parameters(
         self,
         emptiness: float | FloatArray,
-        temperature_c: float | FloatArray,
+        tens_colder: float | FloatArray,
         cycles: float | FloatArray,
         conditions: Conditions,
     ) -> dict[str, Any]:
         described = self._description
-        reference_k = described.temperature + ZERO_CELSIUS_K
-        tens_colder = (reference_k / (temperature_c + ZERO_CELSIUS_K) - 1) * (reference_k - 10) / 10
         values: dict[str, Any] = dict(described.parameters)
         for factors, power in (
             (described.cooling, tens_colder),
@@ -158,18 +188,16 @@ class MeasuredNetwork:
         conditions: Conditions,
     ) -> ComplexArray:
         """Under a bias, charge transfer has the slope that the time response has there."""
-        _, _, ohms, transfer = self.pairs(
-            np.array([soc]), np.array([temperature_c]), np.array([cycles]), conditions
-        )
+        _, _, ohms, transfer = self.pairs(np.array([soc]), np.array([temperature_c]), cycles, conditions)
         assert ohms is not None
         slope = 1 / np.hypot(1, levels @ transfer.weights / transfer.tafel_v) if transfer else 1.0
         linear_ohm, transfer_ohm = ohms.reshape(2, -1)
         return self._map.impedance(frequency_hz, linear_ohm + slope * transfer_ohm)
 
     def pairs(
-        self, soc: FloatArray, temperature_c: FloatArray, cycles: FloatArray, conditions: Conditions
+        self, soc: FloatArray, temperature_c: FloatArray, cycles: float, conditions: Conditions
     ) -> Pairs:
-        parts = self._map.parts(soc, temperature_c) * self._ageing ** (cycles[0] / 100)
+        parts = self._map.parts(soc, temperature_c) * self._ageing ** (cycles / 100)
         for some, extra_ohm in (
             (parts[:, OHMIC : OHMIC + 1], conditions.extra_ohmic_ohm),
             (parts[:, FILM : TRANSFER + 1], conditions.extra_polarisation_ohm),
@@ -190,7 +218,7 @@ def _pair_fit(circuit: Circuit, parameters: tuple[tuple[str, float], ...]) -> Pa
 
 
 def _emptiness(soc: float | FloatArray) -> Any:
-    return np.exp(-np.maximum(soc, 0) / LOW_SOC_WIDTH)
+    return np.exp(np.maximum(soc, 0) / -LOW_SOC_WIDTH)
 
 
 def _growth(total_ohm: Any, extra_ohm: float) -> Any:

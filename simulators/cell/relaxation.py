@@ -13,7 +13,7 @@ import numpy as np
 
 from eisacq.arrays import ComplexArray, FloatArray
 
-from .time_grid import KNOTS_PER_STRETCH
+from .time_grid import MOST_KNOTS
 
 T = TypeVar("T")
 FREQUENCIES_HZ = np.logspace(-7, 6, 79)
@@ -55,7 +55,7 @@ def _ramps(spans: FloatArray) -> Ramp:
 
 def _remembered(work: Callable[[FloatArray], T], times_s: FloatArray, time_constants_s: FloatArray) -> T:
     """Every cycle of a test asks for the same few grids of time."""
-    if len(times_s) > KNOTS_PER_STRETCH:
+    if len(times_s) > MOST_KNOTS:
         return work(times_s[:, None] / time_constants_s)
     return cast(T, _cached(work, np.asarray(times_s, float).tobytes(), time_constants_s.tobytes()))
 

@@ -107,7 +107,7 @@ def test_a_state_saved_in_mid_action_restores(half_full, make):
     state = json.loads(json.dumps(rig.lab.state("A1")))
     later.add_cell("A1", rig.cell, rig.settings, origin_s=-70.2, state=state)
     rig.instrument.switch_off()
-    assert later.specimens["A1"].read().voltage_v == pytest.approx(rig.specimen.read().voltage_v, abs=2e-5)
+    assert later.specimens["A1"].read().voltage_v == pytest.approx(rig.specimen.read().voltage_v, abs=1e-5)
 
 
 def test_a_poll_stops_at_the_reading_where_the_engine_will_end_the_action(half_full):
