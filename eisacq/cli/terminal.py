@@ -91,7 +91,9 @@ class Terminal:
 
     def _say(self, run: RunHandle, time_s: float, text: str) -> None:
         if self._live is None:
-            print(self._line(run, time_s, text), file=sys.stderr, flush=True)
+            # One write, since each makes this thread wait for its next turn.
+            sys.stderr.write(f"{self._line(run, time_s, text)}\n")
+            sys.stderr.flush()
         else:
             self._live.console.out(self._line(run, time_s, text), highlight=False)
 

@@ -6,7 +6,7 @@ that stays inside.
 
 import math
 from collections.abc import Callable
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 
@@ -50,7 +50,8 @@ class Patch:
     def __init__(self, age: Span, cold: Span, emptiness: Span, fit: Callable[..., FloatArray]) -> None:
         self._age, self.cold, self._emptiness = spans = age, cold, emptiness
         states = np.meshgrid(*(span.points for span in spans), indexing="ij")
-        terms = reduce(np.kron, (span.powers(span.points).T for span in spans))
+        by_age, by_cold, by_emptiness = (span.powers(span.points).T for span in spans)
+        terms = np.kron(by_age, np.kron(by_cold, by_emptiness))
         coefficients = np.linalg.solve(terms, fit(*(each.reshape(-1, 1) for each in states)))
         self._coefficients = coefficients.reshape(age.n_points, -1)
 
