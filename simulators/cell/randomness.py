@@ -12,7 +12,7 @@ from eisacq.simulation_settings import Deviations, Variability
 
 # Prime lengths, so that the sum of the two tables repeats only after millions of readings.
 TABLE_LENGTHS = (2039, 2053)
-CHANNEL_STRIDE = 104_729
+N_CHANNELS, CHANNEL_STRIDE = 3, 104_729
 NEW_DAY_AFTER_S = 22.5 * 3600
 
 
@@ -31,19 +31,23 @@ class ReadingNoise:
     """Standard normal noise that is a function of time, so it does not matter who reads it or when."""
 
     def __init__(self, rng: np.random.Generator) -> None:
-        self._first, self._second = (rng.standard_normal(n) / math.sqrt(2) for n in TABLE_LENGTHS)
-        self._first_list: list[float] = self._first.tolist()
-        self._second_list: list[float] = self._second.tolist()
+        tables = [rng.standard_normal(n) / math.sqrt(2) for n in TABLE_LENGTHS]
+        self._first_list: list[float] = tables[0].tolist()
+        self._second_list: list[float] = tables[1].tolist()
+        self._first, self._second = (
+            np.array([np.roll(table, -channel * CHANNEL_STRIDE) for channel in range(N_CHANNELS)])
+            for table in tables
+        )
 
     def at(self, time_s: float, channel: int) -> float:
         key = round(time_s * 1000) + channel * CHANNEL_STRIDE
         return self._first_list[key % TABLE_LENGTHS[0]] + self._second_list[key % TABLE_LENGTHS[1]]
 
-    def sample(self, times_s: FloatArray, channels: int) -> FloatArray:
-        """A row for each of the first `channels`."""
-        keys = np.rint(times_s * 1000).astype(np.int64) + np.arange(channels)[:, None] * CHANNEL_STRIDE
+    def sample(self, times_s: FloatArray) -> FloatArray:
+        """A row for each channel."""
+        keys = np.rint(times_s * 1000).astype(np.int64)
         first, second = (keys - keys // length * length for length in TABLE_LENGTHS)
-        noise: FloatArray = self._first.take(first) + self._second.take(second)
+        noise: FloatArray = self._first.take(first, axis=1) + self._second.take(second, axis=1)
         return noise
 
 

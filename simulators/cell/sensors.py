@@ -115,7 +115,7 @@ class Sensors:
     ) -> Readings:
         """`read` for many times at once. A single cell has no block voltages here."""
         if self._noise:
-            noise = self._noise.sample(times_s - self._origin_s, 3)
+            noise = self._noise.sample(times_s - self._origin_s)
             current_a = current_a * (1 + CURRENT_NOISE * noise[0])
             voltage_v = voltage_v + self._voltage_noise_v * noise[1]
             celsius = celsius + TEMPERATURE_NOISE_K * noise[2]
