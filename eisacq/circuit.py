@@ -29,7 +29,7 @@ MAX_ELEMENTS = 64
 
 def resistor(s: ComplexArray, resistance: float) -> ComplexArray:
     """Z = R"""
-    return np.full_like(s, resistance)
+    return np.zeros_like(s) + resistance
 
 
 def capacitor(s: ComplexArray, capacitance: float) -> ComplexArray:
@@ -163,9 +163,10 @@ class Parallel:
     parts: tuple["Node", ...]
 
     def impedance(self, s: ComplexArray, parameters: Mapping[str, float]) -> ComplexArray:
-        branches = np.array([part.impedance(s, parameters) for part in self.parts])
-        if np.isfinite(z_ohm := 1 / (1 / branches).sum(axis=0)).all():
+        each = [part.impedance(s, parameters) for part in self.parts]
+        if np.isfinite(z_ohm := 1 / sum(1 / branch for branch in each)).all():
             return np.asarray(z_ohm)
+        branches = np.array(np.broadcast_arrays(*each))
         # A branch of zero ohms shorts the rest, and one of zero farads drops out.
         admittance = np.where(np.isfinite(branches), 1 / branches, 0).sum(axis=0)
         return np.where((branches == 0).any(axis=0), 0, 1 / admittance)

@@ -139,7 +139,8 @@ class CircuitNetwork:
         self, cycles: FloatArray, tens_colder: FloatArray, emptiness: FloatArray, conditions: Conditions
     ) -> FloatArray:
         parameters = self._parameters(emptiness, tens_colder, cycles, conditions)
-        return self._fit(self._circuit.impedance(FREQUENCIES_HZ[None].repeat(len(cycles), 0), parameters))
+        z_ohm = self._circuit.impedance(FREQUENCIES_HZ, parameters)
+        return self._fit(np.broadcast_to(z_ohm, (len(cycles), len(FREQUENCIES_HZ))))
 
     def _tens_colder(self, temperature_c: float | FloatArray) -> Any:
         """The power to which Arrhenius' law raises a `cooling` factor."""
