@@ -21,6 +21,8 @@ _PLAIN_ATTRIBUTES = (
 )  # fmt: skip
 _UNITS = {"s": "s", "a": "A", "v": "V", "ah": "Ah", "c": "degC", "hz": "Hz", "ohm": "ohm", "db": "dB"}
 _CHUNK_BYTES = 1 << 16
+# A run appends about once a minute, and a lab holds a hundred files open. So no chunk is kept in memory.
+_CACHE_BYTES = 0
 
 
 class _ShieldedFile(io.FileIO):
@@ -85,7 +87,7 @@ class Hdf5File(Tables):
     @classmethod
     def extend(cls, path: Path) -> "Hdf5File":
         raw = _ShieldedFile(path, "r+")
-        file = h5py.File(raw, "r+", rdcc_nbytes=4 * _CHUNK_BYTES)
+        file = h5py.File(raw, "r+", rdcc_nbytes=_CACHE_BYTES)
         file.attrs[UNCLOSED] = 1
         file.flush()
         return cls(file, raw)
@@ -93,7 +95,7 @@ class Hdf5File(Tables):
     @classmethod
     def create(cls, path: Path, attributes: Mapping[str, Any]) -> "Hdf5File":
         raw = _ShieldedFile(path, "w+")
-        file = h5py.File(raw, "w", rdcc_nbytes=4 * _CHUNK_BYTES)
+        file = h5py.File(raw, "w", rdcc_nbytes=_CACHE_BYTES)
         for name, dtype in {
             **array_dtypes(attributes),
             **{name: _row_dtype(name) for name in ROW_TABLES},

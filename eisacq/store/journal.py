@@ -26,7 +26,7 @@ _BLOCK_ROWS = 8192
 _PAGE_BYTES = 512
 _BULK_PAGE_BYTES = 16384
 _CHECKPOINT_BYTES = 1 << 22
-_CACHED_PAGES = 128
+_CACHED_PAGES = 32
 # A value that keeps its length is overwritten in place, and only in the pages where it differs.
 _PADDED_TO = 128
 
