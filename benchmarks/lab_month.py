@@ -6,6 +6,7 @@ fifty times. The seed fixes what is submitted and done; the moments of the kills
 
 import argparse
 import json
+import math
 import random
 import subprocess
 import sys
@@ -23,7 +24,7 @@ from typing import Any
 import eisacq
 from eisacq.documents.catalog import open_document
 from eisacq.errors import InputError
-from eisacq.recording import Recording
+from eisacq.recording import RecordedStep, Recording
 from eisacq.service import confirm_queued, overview, release
 from eisacq.service.client import ask_lab
 from eisacq.store import read_metadata
@@ -47,6 +48,7 @@ RUNS_AT_A_TIME = 4
 SPEED = 40_000
 LONGEST_WAIT_S = {"eis": 3600.0, "temperature": 12 * 3600.0}
 PATIENCE_S = 600.0
+WIDEST_SWING_K, THERMAL_TIME_S, SELF_HEATING_K = 14.0, 600.0, 2.0
 
 
 @dataclass
@@ -207,9 +209,19 @@ def faults_of(job: Job, run: Recording) -> Iterator[str]:
     if (run.samples.read()["time_s"][1:] < run.samples.read()["time_s"][:-1]).any():
         yield "its time goes back"
     if kinds[0] == "temperature" and whole and whole[0] is run.steps[0]:
-        set_c = run.steps[0].request["set_c"]
-        if any(abs(step.results["end_temperature_c"] - set_c) > 4 for step in whole):
-            yield f"its cell was not kept at {set_c:g} °C"
+        yield from temperature_faults(whole, run)
+
+
+def temperature_faults(steps: list[RecordedStep], run: Recording) -> Iterator[str]:
+    """The cell lags behind the air, so what is allowed shrinks from the start of the soak."""
+    set_c = steps[0].request["set_c"]
+    soak_began_s = steps[0].start_s + steps[0].duration_s - steps[0].request["soak_s"]
+    for step in steps:
+        lag_k = WIDEST_SWING_K * math.exp((soak_began_s - step.start_s - step.duration_s) / THERMAL_TIME_S)
+        if (off_k := abs(step.results["end_temperature_c"] - set_c)) > lag_k + SELF_HEATING_K:
+            yield f"its cell was {off_k:.1f} K from {set_c:g} °C at the end of a {step.kind} step"
+    if any("°C set" in event.message for event in run.events if event.kind == "warning"):
+        yield f"its chamber was not kept at {set_c:g} °C"
 
 
 def times_at_potentiostat(run: Recording) -> Iterator[tuple[float, float]]:
