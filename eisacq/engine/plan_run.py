@@ -156,6 +156,11 @@ class PlanRun(CellRun):
             self.checkpoint.soak_again = False
             if self.station.chamber_lease.withdraw(self.station.name):
                 self.checkpoint.set_point = None
+                self.event(
+                    "warning",
+                    f"The chamber was never set to {planned.step.chamber_c:g} °C for this cell. "
+                    "The next steps run at whatever temperature other cells ask for.",
+                )
         self.finish(planned, SKIPPED)
         self.recorder.save()
 

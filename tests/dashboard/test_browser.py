@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import signal
 from datetime import datetime
 
 import pytest
@@ -82,6 +83,30 @@ def test_a_live_run_from_its_prompt_to_its_stop(page, start_run, markup):
     assert "Outputs are off" in page.inner_text("#alarms")
     assert f"eisacq resume {path}" in page.inner_text("#alarms")
     assert page.inner_text("#link") == "Closed"
+
+
+def test_a_run_that_ends_with_a_sweep_leaves_no_fit_hanging(page, start_run):
+    process, _ = start_run(
+        "[prompt: Go on., eis: {from: 5 kHz, to: 20 Hz, points_per_decade: 4, amplitude: 100 mA}]", "--watch"
+    )
+    page.goto(re.search(r"http://\S+", process.stderr.readline())[0])
+    page.get_by_role("button", name="Confirm").click()
+    page.wait_for_selector("#link:text('Closed')")
+    assert process.wait(60) == 0
+    page.wait_for_selector(f"{NYQUIST} .point")
+    page.wait_for_function("() => !document.body.innerText.includes('Fitting…')")
+
+
+def test_a_pause_that_is_not_answered_says_that_the_output_may_be_on(page, start_run, open_dashboard):
+    process, path = start_run("[discharge: {current: 2 A, duration: 1 h}]")
+    open_dashboard(path)
+    page.wait_for_selector(".badge.running")
+    process.send_signal(signal.SIGSTOP)
+    page.get_by_role("button", name="Pause").click()
+    page.wait_for_selector("#pending:has-text('The output may be on')")
+    process.send_signal(signal.SIGCONT)
+    page.wait_for_selector(".badge.paused")
+    assert page.inner_text("#pending") == ""
 
 
 def test_zoom_filter_colour_and_fit(page, open_dashboard, runs):

@@ -43,6 +43,17 @@ def test_a_finished_cell_still_limits_the_chamber_after_a_restart(open_lab, subm
             submit(delicate, "H1=delicate")
 
 
+def test_skipping_a_wait_for_the_chamber_says_that_the_temperature_was_not_set(open_lab, submit):
+    with open_lab():
+        holder = submit(plan(temperature(26), LONG), "H1=holder")
+        wait_until(lambda: eisacq.load(holder.file).steps)
+        other = submit(plan(temperature(10), SHORT), "H2=other")
+        wait_until(lambda: row_of(other.file)["waiting_for"])
+        eisacq.skip(other.file)
+        wait_for(other.file, "completed")
+    assert any("never set to 10 °C" in event.message for event in eisacq.load(other.file).events)
+
+
 def test_waits_follow_the_order_of_the_queue():
     lease = PotentiostatLease()
     for name in "BA":
