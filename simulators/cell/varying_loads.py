@@ -19,6 +19,7 @@ from .model import (
     ConstantVoltage,
     Load,
     SampledCurrent,
+    SteadyLoad,
     Trace,
 )
 from .time_grid import KNOTS_PER_STRETCH, growing_offsets, longest_step_s
@@ -49,6 +50,11 @@ class Trial:
         self.model, self.conditions = model, conditions
         self._snapshot = model.snapshot()
 
+    def offsets_s(self, load: SteadyLoad, elapsed_s: float, current_a: float) -> FloatArray:
+        """The times of a stretch from the state, `elapsed_s` after `load` began."""
+        self.model.restore(self._snapshot)
+        return growing_offsets(elapsed_s, longest_step_s(self.model.cell, current_a), self.model.grid(load))
+
     def run(self, load: Load, offsets_s: FloatArray) -> Leg:
         """What the cell does under `load`, at these times since the state."""
         self.model.restore(self._snapshot)
@@ -77,18 +83,19 @@ class CurrentThenVoltage(VaryingLoad):
     def next_leg(self, trial: Trial, elapsed_s: float, current_a: float, voltage_v: float) -> Leg:
         if elapsed_s < self._held_from_s - _SAME_TIME_S and (leg := self._rise(trial, elapsed_s, voltage_v)):
             return leg
-        longest_s = longest_step_s(trial.model.cell, current_a if elapsed_s else self._current_a)
-        offsets_s = growing_offsets(elapsed_s - self._held_from_s, longest_s)
-        leg = trial.run(ConstantVoltage(self._voltage_v, abs(self._current_a)), offsets_s)
+        hold = ConstantVoltage(self._voltage_v, abs(self._current_a))
+        held_s = round(elapsed_s - self._held_from_s, 6)
+        offsets_s = trial.offsets_s(hold, held_s, current_a if elapsed_s else self._current_a)
+        leg = trial.run(hold, offsets_s)
         wrong_way = leg.trace.current_a / self._current_a < -_WRONG_WAY_SHARE
         if wrong_way[0]:
-            return trial.run(OPEN_CIRCUIT, offsets_s[: KNOTS_PER_STRETCH // 5])
+            return trial.run(OPEN_CIRCUIT, offsets_s[: len(offsets_s) // 5])
         return trial.run(leg.load, offsets_s[: wrong_way.argmax()]) if wrong_way.any() else leg
 
     def _rise(self, trial: Trial, elapsed_s: float, voltage_v: float) -> Leg | None:
         """Constant current, up to the moment of reaching the voltage. None if that moment is now."""
-        offsets_s = growing_offsets(elapsed_s, longest_step_s(trial.model.cell, self._current_a))
-        leg = trial.run(ConstantCurrent(self._current_a), offsets_s)
+        steady = ConstantCurrent(self._current_a)
+        leg = trial.run(steady, offsets_s := trial.offsets_s(steady, elapsed_s, self._current_a))
         excess_v = self._sign * (np.append(voltage_v, leg.trace.voltage_v) - self._voltage_v)
         if not (reached := excess_v[1:] >= 0).any():
             self._held_from_s = math.inf
