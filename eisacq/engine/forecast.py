@@ -124,11 +124,10 @@ class _Forecaster:
         passes.append(Pass(self.totals(), margin))
         if self._state.max_steps is not None and self._state.max_steps <= 20 * _STEPS_SIMULATED:
             return True
-        # The passes of a `for_each` differ, so they are the last to be left out.
-        n_done, budget = (
-            self._state.n_steps - self._first_step + len(passes),
-            _STEPS_SIMULATED * (6 if block.axes else 1),
-        )
+        # The passes of a `for_each` differ, so they are the last to be left out. An inner loop runs on, since
+        # the cell does not age in a pass that is left out, and the outer loop's trend would show that.
+        n_done = self._state.n_steps - self._first_step + len(passes)
+        budget = _STEPS_SIMULATED * (6 if block.axes else 1.5 if len(frames) > 1 else 1)
         has_seen_all = len(passes) > longest_period(block) or (
             len(passes) > 1 and n_done > 20 * _STEPS_SIMULATED
         )

@@ -70,3 +70,17 @@ def test_hppc_has_two_finely_logged_pulses_at_each_level(cli):
     run = eisacq.load("run.h5")
     pulses = [number for number, step in enumerate(run.steps) if step.kind == "dcir"]
     assert (len(pulses), (run.samples.read()["step"] == pulses[0]).sum()) == (18, 101)
+
+
+def test_the_forecast_of_a_nested_ageing_loop_ends_near_where_the_run_does(tmp_path):
+    (tmp_path / "plan.yaml").write_text(
+        "cell: {base: molicel-p42a, model: {fade: 2 %}}\nrecord: {every: 1 h}\nsteps:\n"
+        "  - discharge: {current: 1C}\n  - charge: {current: 1C}\n  - discharge: {current: 1C, name: first}\n"
+        "  - repeat: 40\n    until: latest.capacity < 82 % * first.capacity\n    steps:\n"
+        "      - {repeat: 110, steps: [charge: {current: 1C}, discharge: {current: 1C}]}\n"
+        "      - charge: {current: 1C}\n      - discharge: {current: 1C, name: latest}\n"
+    )
+    forecast = eisacq.check(tmp_path / "plan.yaml").forecast
+    whole = eisacq.check(tmp_path / "plan.yaml", max_steps=20_000).forecast
+    assert (forecast.extrapolated, whole.extrapolated) == (True, False)
+    assert forecast.n_steps == pytest.approx(whole.n_steps, rel=0.15)
