@@ -8,7 +8,6 @@ from eisacq.cli.option_types import state_of_charge
 from eisacq.cli.printing import note, print_json, printable
 from eisacq.documents.problems import PlanError, Problem
 from eisacq.engine.check import CheckedPlan, check
-from eisacq.units import format_duration
 
 
 def _moment(text: str) -> datetime:
@@ -52,11 +51,11 @@ def configure(parser: ArgumentParser) -> None:
 def describe(checked: CheckedPlan, stations: Sequence[str]) -> str:
     """`stations` are as typed: an ID given there replaces the plan's."""
     plan, forecast = checked.plan, checked.forecast
-    duration = ("about " if forecast.extrapolated else "") + format_duration(forecast.duration_s)
-    if forecast.duration_max_s > 1.001 * forecast.duration_s:
-        duration += f" to {format_duration(forecast.duration_max_s)}, as the precision needs"
+    figures = forecast.in_words()
     if forecast.finish:
-        duration += f", finishing {forecast.finish.astimezone():%a %Y-%m-%d %H:%M}"
+        figures["Duration"] += f", finishing {forecast.finish.astimezone():%a %Y-%m-%d %H:%M}"
+    if len(checked.stations) > 1:
+        figures["Duration"] += " (plus any queue for a shared instrument)"
     where = (
         f"{checked.bench.document.source}, station {', '.join(checked.stations)}"
         if checked.bench
@@ -68,11 +67,7 @@ def describe(checked: CheckedPlan, stations: Sequence[str]) -> str:
         "Plan": plan.name,
         "Cell": " ".join(filter(None, (plan.cell.name, cell_ids))),
         "On": where,
-        "Duration": duration
-        + (" (plus any queue for a shared instrument)" if len(checked.stations) > 1 else ""),
-        "Charge": f"{forecast.charged_ah:.4g} Ah in, {forecast.discharged_ah:.4g} Ah out",
-        "Steps": f"{forecast.n_steps:,}",
-        "Spectra": f"{forecast.n_spectra:,}",
+        **figures,
     }
     return "\n".join(f"{name:<9} {printable(value)}" for name, value in rows.items())
 

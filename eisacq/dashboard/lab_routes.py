@@ -159,10 +159,7 @@ def _described(submission: "service.Submission") -> Json:
         ("Plan", plan.name),
         ("Cell", f"{plan.cell.name or ''} {submission.cell_id}".strip()),
         *([("Voltage now", f"{volts:.4f} V")] if volts is not None else []),
-        ("Duration", "about " * forecast.extrapolated + format_duration(forecast.duration_s)),
-        ("Charge", f"{forecast.charged_ah:.4g} Ah in, {forecast.discharged_ah:.4g} Ah out"),
-        ("Steps", f"{forecast.n_steps:,}"),
-        ("Spectra", f"{forecast.n_spectra:,}"),
+        *forecast.in_words().items(),
     ]
     return {
         "facts": facts,

@@ -31,6 +31,7 @@ from eisacq.limits import UNLIMITED
 from eisacq.plan.plan import Plan
 from eisacq.plan.tree import Block
 from eisacq.store.checkpoint import Checkpoint, Frame
+from eisacq.units import format_duration
 
 # Beyond this many steps, the remaining passes of each loop are estimated from those already run.
 _STEPS_SIMULATED = 1000
@@ -66,6 +67,18 @@ class Forecast:
             return self.start + timedelta(seconds=self.duration_s)
         except OverflowError:
             return None
+
+    def in_words(self) -> dict[str, str]:
+        """Its figures for a person to read, by their titles."""
+        duration = "about " * self.extrapolated + format_duration(self.duration_s)
+        if self.duration_max_s > 1.001 * self.duration_s:
+            duration += f" to {format_duration(self.duration_max_s)}, as the precision needs"
+        return {
+            "Duration": duration,
+            "Charge": f"{self.charged_ah:.4g} Ah in, {self.discharged_ah:.4g} Ah out",
+            "Steps": f"{self.n_steps:,}",
+            "Spectra": f"{self.n_spectra:,}",
+        }
 
 
 class _Forecaster:
