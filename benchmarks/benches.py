@@ -20,6 +20,9 @@ TARGET = 0.005
 BENCHES = ("gamry-5000p", "arbin-gamry", "module-tester")
 HEAD = "name: agreement\ncell: molicel-p42a\nsimulation: {{soc: {soc} %, noise: false}}\nsteps:\n"
 SWEEP = "  - eis: {{from: {} Hz, to: {} Hz, points_per_decade: 5, amplitude: {} A}}\n"
+# The Hioki sets two digits of a frequency, and spectra can be compared only at the same frequencies.
+_HIOKI_HZ = [f"{step * 10.0**decade:g} Hz" for decade in (2, 1, 0, -1) for step in (10, 6.3, 4, 2.5, 1.6)]
+HIOKI_SWEEP = f"  - eis: {{frequencies: [{', '.join(_HIOKI_HZ)}, 0.1 Hz], amplitude: 0.5 A}}\n"
 # Discharge current in A, share of the capacity in %, rest in s, then the sweep's ends and amplitude.
 CASES = (
     (2.1, 20, 1800, 1000, 0.01, 0.1),
@@ -70,7 +73,7 @@ def agreement(folder: Path) -> bool:
         gaps += [widest_gap(charges), widest_gap([spectrum(run) for run in runs])]
         title = "{} % at {} A, rest {} s, {} Hz to {} Hz at {} A".format(share, amps, rest_s, *sweep)
         print(f"{title:<66}{gaps[-2]:>9.4%}{gaps[-1]:>10.3%}", flush=True)
-    plan = HEAD.format(soc=60) + SWEEP.format(1000, 0.1, 0.5)
+    plan = HEAD.format(soc=60) + HIOKI_SWEEP
     gaps.append(widest_gap([spectrum(dry_run(folder, plan, bench)) for bench in (*BENCHES, "hioki-bt4560")]))
     print(f"{'A sweep alone, with hioki-bt4560':<75}{gaps[-1]:>10.3%}")
     return max(gaps) <= TARGET

@@ -81,7 +81,10 @@ def simulated_sweeps(noise: float) -> Iterator[tuple[Spectrum, float]]:
         text = files("eisacq_protocols").joinpath(f"cells/{name}.yaml").read_text(encoding="utf-8")
         settings = SimulationSettings(soc=f"{soc} %", temperature=f"{celsius} °C", age=age)
         model = EcmModel(Cell.model_validate(YAML(typ="base").load(text)), settings)
-        truth = model._network._parameters(_emptiness(soc / 100), celsius, age, Conditions(celsius))
+        network = model._network
+        truth = network._parameters(
+            _emptiness(soc / 100), network._tens_colder(celsius), age, Conditions(celsius)
+        )
         for high, low, per_decade in product((1e4, 1e3), (1, 0.1, 0.01, 0.004, 0.001), (10, 4)):
             if 5 * low * 2 * np.pi * truth["R2"] * truth["C2"] <= 1:
                 frequency = np.geomspace(high, low, round(per_decade * np.log10(high / low)) + 1)
