@@ -1,7 +1,7 @@
 """CPU and memory of a real `eisacq lab` in real time: 16 channels on one served Arbin simulator, and 96 on six.
 
 The simulators are served by other processes, and only the lab's own process and its children are counted.
-Each size is watched for a minute once all of its channels are discharging. It reads /proc, so it needs Linux.
+Each size is watched for five minutes once all channels are discharging. It reads /proc, so it needs Linux.
 """
 
 import argparse
@@ -32,6 +32,8 @@ with eisacq.serve("arbin", 0) as server:
 """
 LOGIN = {"ARBIN_CTI_USERNAME": "benchmark", "ARBIN_CTI_PASSWORD": "benchmark"}
 MOST_CORES, MOST_UNREAD_S = 0.5, 1.5
+MOST_GROWTH = 1.02
+"""Of the memory, over the second half of the time."""
 SETTLING_S = 15.0
 
 
@@ -116,16 +118,19 @@ def measure(n_cyclers: int, seconds: float) -> bool:
         f"{' → '.join(f'{megabytes:.0f}' for _, megabytes in marks)} MB; "
         f"readings {np.mean(means_s):.3f} s apart, and at most {gap_s.max():.2f} s"
     )
-    return bool(n_running == len(stations) and cores <= MOST_CORES and gap_s.max() <= MOST_UNREAD_S)
+    is_flat = marks[-1][1] <= MOST_GROWTH * marks[2][1]
+    return bool(
+        is_flat and n_running == len(stations) and cores <= MOST_CORES and gap_s.max() <= MOST_UNREAD_S
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=60, help="how long to watch each size")
+    parser.add_argument("--seconds", type=float, default=300, help="how long to watch each size")
     parser.add_argument("--cyclers", type=int, nargs="+", default=[1, 6])
     options = parser.parse_args()
     passed = [measure(n_cyclers, options.seconds) for n_cyclers in options.cyclers]
-    sys.exit(0 if all(passed) else "A channel was not read every second, or the lab took over half a core.")
+    sys.exit(0 if all(passed) else "The lab missed readings, took over half a core, or grew.")
 
 
 if __name__ == "__main__":

@@ -24,7 +24,9 @@ class Encoder:
     def __init__(self, tables: Tables) -> None:
         self._lengths = {name: tables.length(name) for name in ("events", "waveforms", "waveform_samples")}
         n_samples = tables.length("samples")
-        self._not_outlined = tables.array("samples", n_samples - n_samples % OUTLINE_GROUP, n_samples)
+        not_outlined = tables.array("samples", n_samples - n_samples % OUTLINE_GROUP, n_samples)
+        # One buffer for good: an array that grew with every reading would fragment a lab's memory.
+        self._group, self._n_in_group = np.resize(not_outlined, OUTLINE_GROUP), len(not_outlined)
 
     def encode(self, records: Iterable[Record]) -> Changes:
         changes = Changes()
@@ -69,11 +71,14 @@ class Encoder:
         }
 
     def _extend_outline(self, changes: Changes) -> None:
-        rows = _join([self._not_outlined, *changes.arrays["samples"]])
-        whole = len(rows) - len(rows) % OUTLINE_GROUP
-        if whole:
+        (rows,), first = changes.arrays["samples"], self._n_in_group
+        if first + len(rows) >= OUTLINE_GROUP:
+            rows = _join([self._group[:first], rows])
+            whole = len(rows) - len(rows) % OUTLINE_GROUP
             changes.arrays["outline"].append(keep_extremes(rows[:whole], OUTLINE_GROUP))
-        self._not_outlined = rows[whole:].copy()
+            rows, first = rows[whole:], 0
+        self._n_in_group = first + len(rows)
+        self._group[first : self._n_in_group] = rows
 
 
 def _join(blocks: Sequence[Table]) -> Table:
