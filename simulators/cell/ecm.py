@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from eisacq.cell import Cell
 from eisacq.simulation_settings import SimulationSettings
 
 from .description import describe, ocv_curve
+from .flows import Flow, Flows, Start, SteppedCurrent
 from .holding import HoldSolver
 from .model import (
     OPEN_CIRCUIT,
@@ -27,14 +27,14 @@ from .model import (
     Trail,
 )
 from .networks import CircuitNetwork, MeasuredNetwork, Pairs
-from .relaxation import decay, ramps
+from .relaxation import decay
 from .thermal import Warming, cooled_c
-from .time_grid import MOST_KNOTS, USUAL_GRID, Grid, intervals
+from .time_grid import MOST_KNOTS, USUAL_GRID, Grid
 
 NO_PAIRS = Pairs(np.zeros((1, 1)))
 PREDICTION_STRIDE = 8
 """A steady load is first predicted at every so many times."""
-SETTLED_K, MOST_PASSES = 0.2, 30
+SETTLED_K, UNDAMPED_PASSES, MOST_PASSES = 0.2, 3, 60
 # Above this C-rate a cell warms too much for one stretch to take it from full to empty.
 MILD_C_RATE = 2.0
 LONG_GRID, REST_GRID = Grid(MOST_KNOTS), Grid(160)
@@ -42,20 +42,6 @@ HOLD_GRID = Grid(96, 0.3, 2.0)
 """For the start of a hold. Each time is solved by itself, so they are spread further than usual."""
 # While it follows a recording, the heat is worked out with fresh resistances at least this often.
 FOLLOW_ROWS, FOLLOW_SOC = 256, 0.01
-
-
-@dataclass(frozen=True, eq=False)
-class _SteppedCurrent:
-    current_a: FloatArray
-    """Each flows steadily up to its time."""
-
-
-class _Flow(NamedTuple):
-    """A row for each time."""
-
-    current_a: FloatArray
-    charge_ah: FloatArray
-    levels: FloatArray
 
 
 class EcmModel(CellModel):
@@ -69,9 +55,8 @@ class EcmModel(CellModel):
             if described.measured
             else CircuitNetwork(described)
         )
-        self._time_constants_s = self._network.time_constants_s
         self._ocv_soc, self._ocv_v = ocv_curve(cell)
-        self._hold = HoldSolver(self._ocv_soc, self._ocv_v)
+        self._flows = Flows(self._network.time_constants_s, HoldSolver(self._ocv_soc, self._ocv_v))
         self._ocv_slope = np.diff(self._ocv_v) / np.diff(self._ocv_soc)
         self._exact = bool(settings.circuit or settings.parameters)
         # Surface, and with it cooling, grows more slowly than stored energy.
@@ -83,10 +68,10 @@ class EcmModel(CellModel):
             # A cell that holds less than its rating is empty above 0 %.
             self._soc = max(self._soc, cell.ocv[0][0])
         self._current_a = 0.0
-        self._levels = np.zeros_like(self._time_constants_s)
+        self._levels = np.zeros_like(self._network.time_constants_s)
         self._trail: Trail | None = None
 
-    def advance(self, load: Load | _SteppedCurrent, times_s: FloatArray, conditions: Conditions) -> Trace:
+    def advance(self, load: Load | SteppedCurrent, times_s: FloatArray, conditions: Conditions) -> Trace:
         if isinstance(load, ConstantCurrent) and isinstance(self._network, CircuitNetwork):
             return self._advance_in_closed_form(self._network, load.current_a, times_s, conditions)
         # The circuit follows charge and temperature, which follow the circuit: predict, then correct.
@@ -139,7 +124,7 @@ class EcmModel(CellModel):
         piece = np.arange(len(current_a)) // FOLLOW_ROWS + travelled // FOLLOW_SOC
         cuts = np.flatnonzero(np.diff(piece)) + 1
         traces = [
-            self.advance(_SteppedCurrent(amps), np.cumsum(spans_s), Conditions(ambient_c))
+            self.advance(SteppedCurrent(amps), np.cumsum(spans_s), Conditions(ambient_c))
             for spans_s, amps in zip(np.split(durations_s, cuts), np.split(current_a, cuts), strict=True)
         ]
         _, voltage_v, _, temperature_c = np.hstack(traces)
@@ -185,18 +170,20 @@ class EcmModel(CellModel):
         volts = volts_at(celsius)
         if amps:
             warming = self._warming(times_s, conditions)
-            for _ in range(MOST_PASSES):
-                before, celsius = celsius, warming(np.abs(amps * volts))
+            for number in range(MOST_PASSES):
+                change = warming(np.abs(amps * volts)) - celsius
+                # A cold cell's heat falls so fast as it warms that whole corrections overshoot.
+                celsius = celsius + (change if number < UNDAMPED_PASSES else change / 2)
                 volts = volts_at(celsius)
-                if np.abs(celsius - before).max() < SETTLED_K:
+                if np.abs(change).max() < SETTLED_K:
                     break
         voltage = np.interp(soc, self._ocv_soc, self._ocv_v) + volts
         trace = Trace(np.full(len(times_s), float(amps)), voltage, charge_ah, celsius)
         return self._pass_through(trace, soc, lambda rows: amps + departure_a * left[rows])
 
     def _predict(
-        self, load: Load | _SteppedCurrent, times_s: FloatArray, conditions: Conditions
-    ) -> tuple[_Flow, FloatArray, FloatArray]:
+        self, load: Load | SteppedCurrent, times_s: FloatArray, conditions: Conditions
+    ) -> tuple[Flow, FloatArray, FloatArray]:
         """The flow, state of charge and temperature, were the present circuit to stay."""
         if load == OPEN_CIRCUIT:
             flow = self._flow(load, times_s, NO_PAIRS)
@@ -225,8 +212,8 @@ class EcmModel(CellModel):
         return both.real, both.imag
 
     def _flow_as_now(
-        self, load: Load | _SteppedCurrent, times_s: FloatArray, conditions: Conditions
-    ) -> tuple[_Flow, FloatArray]:
+        self, load: Load | SteppedCurrent, times_s: FloatArray, conditions: Conditions
+    ) -> tuple[Flow, FloatArray]:
         """The flow through the present circuit, and its heat."""
         circuit = self._circuit_along(np.array([self._soc]), np.array([self._temperature_c]), conditions)
         flow = self._flow(load, times_s, circuit)
@@ -250,65 +237,9 @@ class EcmModel(CellModel):
         left = math.pow(1 - self._description.fade, self._cycles / 100)
         return (self.cell.capacity or math.inf) * left
 
-    def _flow(self, load: Load | _SteppedCurrent, times_s: FloatArray, circuit: Pairs) -> _Flow:
-        if isinstance(load, ConstantCurrent):
-            current = np.full(len(times_s), float(load.current_a))
-            steady: float | FloatArray = load.current_a
-            if circuit.gains is not None and load.current_a:
-                if len(circuit.gains) > 1:
-                    return self._stepped_flow(current, intervals(times_s), circuit)
-                steady = load.current_a * circuit.gains
-            pairs = decay(times_s, self._time_constants_s) * (self._levels - steady)
-            pairs += steady
-            return _Flow(current, current * times_s / 3600, pairs)
-
-        intervals_s = intervals(times_s)
-        if isinstance(load, _SteppedCurrent):
-            return self._stepped_flow(load.current_a, intervals_s, circuit)
-        keep, start, end = ramps(intervals_s, self._time_constants_s)
-        if circuit.gains is not None:
-            start, end = start * circuit.gains, end * circuit.gains
-        weights = np.broadcast_to(circuit.weights, keep.shape)
-        if transfer := circuit.transfer:
-            instant_transfer_ohm = (end @ transfer.weights).tolist()
-            tafel_v = np.broadcast_to(transfer.tafel_v, len(keep)).tolist()
-        # A row of `before` leaves out what the current at the end of its interval does, which is still unknown.
-        before, carried = np.empty_like(keep), start.copy()
-        carried[1:] += keep[1:] * end[:-1]
-        instant_ohm, capacity_ah = np.vecdot(weights, end).tolist(), self._capacity_ah()
-        amps, moved_ah, state = self._current_a, 0.0, self._levels
-        currents, charges = [], []
-        rows = zip(before, keep, carried, weights, (intervals_s / 7200).tolist(), strict=True)
-        for row, (levels, kept, gains, row_weights, half_hours) in enumerate(rows):
-            state = np.add(kept * state, gains * amps, levels)
-            moved_ah += amps * half_hours
-            if isinstance(load, SampledCurrent):
-                amps = float(load.current_a[row])
-            else:
-                target_v = load.voltage_v - float(row_weights.dot(state))
-                place = self._soc + moved_ah / capacity_ah, half_hours / capacity_ah
-                if transfer:
-                    kinetics = float(transfer.weights.dot(state)), instant_transfer_ohm[row], tafel_v[row]
-                    amps = self._hold.kinetic_current(target_v, instant_ohm[row], *place, *kinetics)
-                else:
-                    amps = self._hold.current(target_v, instant_ohm[row], *place)
-                if abs(amps) > load.max_current_a:
-                    amps = math.copysign(load.max_current_a, amps)
-            moved_ah += amps * half_hours
-            currents.append(amps)
-            charges.append(moved_ah)
-        current = np.array(currents)
-        return _Flow(current, np.array(charges), before + end * current[:, None])
-
-    def _stepped_flow(self, current_a: FloatArray, intervals_s: FloatArray, circuit: Pairs) -> _Flow:
-        keep = decay(intervals_s, self._time_constants_s)
-        pairs, state = (1 - keep) * current_a[:, None], self._levels
-        if circuit.gains is not None:
-            pairs *= circuit.gains
-        for row, kept in zip(pairs, keep, strict=True):
-            row += kept * state
-            state = row
-        return _Flow(current_a, np.cumsum(current_a * intervals_s) / 3600, pairs)
+    def _flow(self, load: Load | SteppedCurrent, times_s: FloatArray, circuit: Pairs) -> Flow:
+        start = Start(self._levels, self._current_a, self._soc, self._capacity_ah())
+        return self._flows.through(circuit, load, times_s, start)
 
     def _warming(self, times_s: FloatArray, conditions: Conditions) -> Warming:
         return Warming(times_s, self._temperature_c, conditions.ambient_c, *self.thermal_mass())

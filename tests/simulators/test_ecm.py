@@ -135,3 +135,15 @@ def test_skipping_ends_in_the_same_state_as_advancing(built_in_cell, load):
     skipped.skip(load, times, ROOM)
     for name, value in advanced.snapshot().items():
         assert skipped.snapshot()[name] == pytest.approx(value, rel=1e-12), name
+
+
+@pytest.mark.parametrize(("celsius", "c_rate"), [(-30, 0.5), (-10, 2), (25, 2)])
+def test_one_long_stretch_agrees_with_many_short_ones(built_in_cell, celsius, c_rate):
+    cell = built_in_cell("samsung-18650")
+    settings = SimulationSettings.model_validate({"soc": "90 %", "temperature": f"{celsius} °C"})
+    load, air = ConstantCurrent(-c_rate * cell.capacity), Conditions(celsius)
+    times_s = np.arange(1, 501) * 6 / c_rate
+    whole, model = EcmModel(cell, settings).advance(load, times_s, air), EcmModel(cell, settings)
+    _, volts, _, temperatures = np.hstack([model.advance(load, times_s[:5], air) for _ in range(100)])
+    assert whole.temperature_c == pytest.approx(temperatures, abs=0.2)
+    assert whole.voltage_v[-1] == pytest.approx(volts[-1], abs=0.02)
