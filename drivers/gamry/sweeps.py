@@ -129,6 +129,7 @@ def _run_array(pstat: Potentiostat, report: Report, sweep: Sweep, limits: Constr
             waveforms = [_stretched(waveform, stretch) for waveform in waveforms]
         report.points += [point._replace(flags=point.flags | flags) for point in points]
         report.waveforms += [_flagged(waveform, flags) for waveform in waveforms]
+    report.overloads.raise_if_lasting(is_the_end=True)
 
 
 def _stretched(waveform: Waveform, stretch: float) -> Waveform:

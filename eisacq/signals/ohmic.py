@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from eisacq.errors import InputError
-from eisacq.spectrum import Spectrum
+from eisacq.spectrum import PointFlag, Spectrum
 from eisacq.units import format_duration, format_si
 
 N_TONES = 37
@@ -42,6 +42,11 @@ def ohmic_result(spectrum: Spectrum) -> dict[str, Any]:
     rising = usable[np.argsort(spectrum.frequency_hz[usable])]
     frequency, z = spectrum.frequency_hz[rising], spectrum.z_ohm[rising]
     result: dict[str, Any] = {"resistance_ohm": None, "crossing_hz": None, "resistance_1khz_ohm": None}
+    if spectrum.flags is not None and (spectrum.flags & PointFlag.OVERLOAD).any():
+        return {
+            **result,
+            "note": "the instrument was overloaded, so no resistance is given. Check the leads.",
+        }
     if len(z) < 2:
         return {**result, "note": "too few points were measured to find a crossing."}
     if 0.99 * frequency[0] <= REFERENCE_HZ <= 1.01 * frequency[-1]:

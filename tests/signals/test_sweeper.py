@@ -98,3 +98,11 @@ def test_the_crossing_is_interpolated_and_never_extrapolated():
     result = ohmic_result(Spectrum(frequency, 0.01 + 1e-6j * (frequency - 1001)))
     assert result["resistance_ohm"] is None
     assert "higher band" in result["note"]
+
+
+def test_an_overloaded_burst_gives_no_resistance():
+    frequency = np.array(ohmic_tones())
+    flags = np.full(len(frequency), PointFlag.OVERLOAD)
+    result = ohmic_result(Spectrum(frequency, 0.01 + 1e-6j * (frequency - 333), flags=flags))
+    assert (result["resistance_ohm"], result["resistance_1khz_ohm"]) == (None, None)
+    assert "overloaded" in result["note"]

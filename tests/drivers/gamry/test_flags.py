@@ -74,3 +74,12 @@ def test_an_overload_that_lasts_through_many_short_records_trips(open_rig):
     rig = open_rig(faults=[{"at": "0 s", "kind": "overload"}])
     sweep = Sweep(limits=LIMITS, frequencies_hz=(40.0,) * 20, peak=0.5)
     assert "overload" in rig.run(replace(sweep, keep_waveforms=True)).protection
+
+
+@pytest.mark.parametrize(("duration", "trips"), [("1 min", True), ("100 ms", False)])
+def test_a_burst_trips_if_it_ends_overloaded(open_rig, duration, trips):
+    rig = open_rig(faults=[{"at": "0.5 s", "kind": "overload", "duration": duration}])
+    tones_hz = (400.0, 300.0, 200.0)
+    trace = rig.run(Sweep(limits=LIMITS, frequencies_hz=tones_hz, peak=0.5, method="multisine", burst_s=1.0))
+    assert ("overload" in (trace.protection or "")) == trips
+    assert trips or [point.flags for point in trace.points] == [PointFlag.OVERLOAD] * 3
