@@ -1,7 +1,6 @@
 """A SCPI connection over PyVISA that is bounded in time and size, and never out of step."""
 
 import re
-import select
 import socket
 from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated, Any, cast
@@ -12,6 +11,8 @@ from eisacq.driver import Context
 from eisacq.errors import InputError, InstrumentError, LinkError
 from eisacq.exchanges import log_link, log_received, log_sent
 from eisacq.instrument import Identity
+
+from .readable import is_readable
 
 if TYPE_CHECKING:
     from pyvisa.resources import MessageBasedResource
@@ -61,6 +62,7 @@ class ScpiLink:
         self._context = context
         self._error_query = error_query
         self._resource: MessageBasedResource | None = None
+        self._socket_session: Any = None
         self._timeout_s = 0.0
         self._asked_s = 0.0
         self._last_reply = self._reply_before = ""
@@ -94,10 +96,12 @@ class ScpiLink:
         self._resource.read_termination = "\n"
         self._timeout_s = 0.0
         self._last_reply = self._reply_before = ""
-        _mend_socket(self._resource)
+        self._socket_session = _socket_session(self._resource)
+        if self._socket_session is not None:
+            _mend_socket(self._socket_session)
 
     def close(self) -> None:
-        resource, self._resource = self._resource, None
+        resource, self._resource, self._socket_session = self._resource, None, None
         if resource is not None:
             log_link(self.label, "closed")
             with suppress(Exception):
@@ -187,10 +191,9 @@ class ScpiLink:
 
     def _has_unread_bytes(self) -> bool:
         """Known for sockets only: the other interfaces give a reply only when they are asked to."""
-        session = self._resource and _session(self._resource)
-        connection = getattr(session, "interface", None)
-        return isinstance(connection, socket.socket) and bool(
-            getattr(session, "_pending_buffer", None) or _is_readable(connection)
+        session = self._socket_session
+        return session is not None and bool(
+            getattr(session, "_pending_buffer", None) or is_readable(session.interface)
         )
 
     def _write(self, message: bytes, timeout_s: float) -> None:
@@ -279,26 +282,21 @@ class _WatchfulSocket(socket.socket):
         raise ConnectionError("the other end closed the connection")
 
 
-def _session(resource: "MessageBasedResource") -> Any:
-    """pyvisa-py's own object for a connection. None under a vendor's VISA library."""
-    return getattr(resource.visalib, "sessions", {}).get(resource.session)
+def _socket_session(resource: "MessageBasedResource") -> Any:
+    """pyvisa-py's own object for a socket. None for another interface, or under a vendor's VISA library."""
+    session = getattr(resource.visalib, "sessions", {}).get(resource.session)
+    return session if isinstance(getattr(session, "interface", None), socket.socket) else None
 
 
-def _is_readable(connection: socket.socket) -> bool:
-    return bool(select.select([connection], [], [], 0)[0])
-
-
-def _mend_socket(resource: "MessageBasedResource") -> None:
+def _mend_socket(session: Any) -> None:
     """Gives pyvisa-py's socket the habits of a vendor's VISA library."""
-    session = _session(resource)
-    connection = getattr(session, "interface", None)
-    if session is not None and isinstance(connection, socket.socket):
-        timeout_s = connection.gettimeout()
-        kind = (connection.family, connection.type, connection.proto)
-        session.interface = connection = _WatchfulSocket(*kind, connection.detach())
-        connection.settimeout(timeout_s)
-        with suppress(OSError):
-            # Nagle's algorithm holds a query behind a command for 40 ms, and the VISA attribute is rejected.
-            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            # pyvisa-py's writes have no timeout, so a whole waveform must fit in the buffer.
-            connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1 << 20)
+    connection = session.interface
+    timeout_s = connection.gettimeout()
+    kind = (connection.family, connection.type, connection.proto)
+    session.interface = connection = _WatchfulSocket(*kind, connection.detach())
+    connection.settimeout(timeout_s)
+    with suppress(OSError):
+        # Nagle's algorithm holds a query behind a command for 40 ms, and the VISA attribute is rejected.
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        # pyvisa-py's writes have no timeout, so a whole waveform must fit in the buffer.
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1 << 20)

@@ -4,11 +4,12 @@ import os
 import re
 import socket
 from collections.abc import Callable
-from select import select
 
 from eisacq.clock import real_seconds
 from eisacq.errors import InputError, LinkError
 from eisacq.exchanges import exchanges_are_logged, log_link, log_received, log_sent
+
+from .readable import is_readable
 
 _LOGIN_VARIABLE = re.compile(r"PASS|SECRET|TOKEN|USER|LOGIN|CREDENTIAL|_(PWD?|KEY|PIN)$", re.IGNORECASE)
 _SHORTEST_MASKED = 3
@@ -105,24 +106,20 @@ class TcpLink:
 
     def has_news(self, within_s: float = 0.0) -> bool:
         """Whether bytes, or the end of the connection, are waiting or come within this much real time."""
-        return self._socket is None or bool(select([self._socket], [], [], within_s)[0])
+        return self._socket is None or is_readable(self._socket, within_s)
 
     def _last_reply_came_again(self, link: socket.socket) -> bool:
         """Other waiting bytes, such as a greeting or a late line end, are left for the driver to judge."""
-        if not self._last_reply:
-            return False
-        link.settimeout(0)
-        try:
-            return link.recv(len(self._last_reply), socket.MSG_PEEK) == self._last_reply
-        except BlockingIOError:
-            return False
+        last = self._last_reply
+        return bool(last) and is_readable(link) and link.recv(len(last), socket.MSG_PEEK) == last
 
     def _exchange(
         self, link: socket.socket, request: bytes, is_whole: Callable[[bytes], bool], secret: bool
     ) -> bytes:
         if (logged := exchanges_are_logged()) and request:
             log_sent(self._title, self._for_log(request, secret))
-        link.settimeout(self._timeout_s)
+        if link.gettimeout() != self._timeout_s:
+            link.settimeout(self._timeout_s)
         link.sendall(request)
         deadline_s = real_seconds() + self._timeout_s
         reply = b""
