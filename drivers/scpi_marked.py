@@ -20,6 +20,7 @@ class MarkedLink(ScpiLink):
     def __init__(self, label: str, address: str, context: Context, error_query: str = "SYST:ERR?") -> None:
         super().__init__(label, address, context, error_query)
         self._marks = 2
+        self._clean_ends: dict[int, str] = {}
 
     @property
     def is_slow(self) -> bool:
@@ -78,10 +79,18 @@ class MarkedLink(ScpiLink):
         self._marks = 3 - self._marks
         message = ";:".join(filter(None, [queries, *[self._error_query] * self._marks]))
         reply = self.ask(message, timeout_s)
+        # Nearly every reply ends as the last with as many marks did, which saves parsing it.
+        if (clean := self._clean_ends.get(self._marks)) and reply.endswith(clean):
+            head = reply[: -len(clean)]
+            if not head.endswith('"'):
+                return head, []
         tail = _ENTRIES.search(reply)
         if tail is None:
             raise self._garbled(message, reply)
         entries = _ENTRY.findall(tail[0])
         if len(entries) != self._marks:
             raise self._out_of_step(message)
-        return reply[: tail.start()], [(int(code), text) for code, text in entries if int(code)]
+        errors = [(int(code), text) for code, text in entries if int(code)]
+        if not errors and tail[0].startswith(";"):
+            self._clean_ends[self._marks] = tail[0]
+        return reply[: tail.start()], errors

@@ -1,7 +1,6 @@
 """The safe range of a cell, and the one test of readings against it."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -32,10 +31,10 @@ class ChargeRatings:
         self, readings: Readings, charging_above_a: float, ripple_a: float = 0.0
     ) -> Breach | None:
         """The earliest reading that charges beyond a rating. The arguments are as in `Limits`."""
-        if charging_above_a == math.inf or self == UNRATED:
-            return None
         current_a, temperatures = readings.current_a, readings.temperatures_c
-        if len(current_a) == 1 and current_a.item() <= charging_above_a:
+        if charging_above_a == math.inf or (len(current_a) == 1 and current_a.item() <= charging_above_a):
+            return None
+        if self == UNRATED:
             return None
         breaches = []
         too_fast = current_a > max(
@@ -102,14 +101,17 @@ class Limits:
             breaches.append(breach)
         return min(breaches, key=lambda breach: breach.row) if breaches else None
 
-    def _watched(self, readings: Readings) -> Iterator[tuple[str, str, FloatArray, tuple[float, float]]]:
-        yield "voltage", "V", readings.voltage_v, self.voltage_v
-        yield "current", "A", readings.current_a, (-self.current_a, self.current_a)
-        yield "charge moved", "Ah", readings.charge_ah, (-self.charge_ah, self.charge_ah)
+    def _watched(self, readings: Readings) -> list[tuple[str, str, FloatArray, tuple[float, float]]]:
+        watched = [
+            ("voltage", "V", readings.voltage_v, self.voltage_v),
+            ("current", "A", readings.current_a, (-self.current_a, self.current_a)),
+            ("charge moved", "Ah", readings.charge_ah, (-self.charge_ah, self.charge_ah)),
+        ]
         if readings.temperatures_c is not None:
-            yield "temperature", "°C", readings.temperatures_c, self.temperature_c
+            watched.append(("temperature", "°C", readings.temperatures_c, self.temperature_c))
         if readings.blocks_v is not None:
-            yield "block voltage", "V", readings.blocks_v, self.block_v
+            watched.append(("block voltage", "V", readings.blocks_v, self.block_v))
+        return watched
 
 
 def _describe(name: str, value: float, unit: str, low: float, high: float) -> str:

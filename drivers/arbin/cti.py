@@ -4,6 +4,7 @@ import re
 import struct
 from collections.abc import Sequence
 from enum import IntEnum
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -224,13 +225,18 @@ def find_record(frame: bytes, channel: int) -> Record:
 
 
 def _record(frame: bytes, offset: int, voltages: Sequence[float], temperatures: Sequence[float]) -> Record:
-    channel, status, failed, schedule, test, condition, step_text, *numbers = _RECORD.unpack_from(
-        frame, offset
-    )
+    fields = _RECORD.unpack_from(frame, offset)
+    return Record._make((*_description(*fields[:7]), *fields[7:], voltages, temperatures))
+
+
+@lru_cache(maxsize=512)
+def _description(
+    channel: int, status: int, failed: int, schedule: bytes, test: bytes, condition: bytes, step_text: bytes
+) -> tuple[object, ...]:
+    """The fields of a `Record` up to its times. They seldom change from one reading to the next."""
     step = _STEP_TEXT.match(step_text)
     position = (int(step[1]), _text(step[2])) if step else (0, "")
-    names = _wide_text(schedule), _wide_text(test), _text(condition)
-    return Record._make((channel, status, bool(failed), *names, *position, *numbers, voltages, temperatures))
+    return channel, status, bool(failed), _wide_text(schedule), _wide_text(test), _text(condition), *position
 
 
 def _request(command: Command, layout: str, *values: object) -> Request:

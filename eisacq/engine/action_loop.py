@@ -211,7 +211,7 @@ class ActionLoop:
             self._recorder.event("warning", warning)
         if poll.readings is not None:
             self._log(poll.readings)
-            self._recorded_s = float(poll.readings.time_s[-1])
+            self._recorded_s = poll.readings.time_s.item(-1)
             self._meter.count(poll.readings, is_last=poll.end_reason is not None)
             if self._state.driving and self._station.resident and math.isfinite(poll.readings.charge_ah[-1]):
                 self._state.bookmark = self._station.resident.bookmark()

@@ -38,7 +38,7 @@ class GapWatch:
         self._first_s = math.inf
 
     def hear(self, times_s: FloatArray) -> None:
-        first_s, last_s = float(times_s[0]), float(times_s[-1])
+        first_s, last_s = times_s.item(0), times_s.item(-1)
         if first_s - self.heard_s > self._first_s:
             self._note(self.heard_s, first_s)
         if last_s - first_s > self._usual_s:

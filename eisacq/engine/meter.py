@@ -49,9 +49,8 @@ class Meter:
             if temperatures is None
             else max(filter(math.isfinite, temperatures[-1].tolist()), default=None)
         )
-        time_s, current_a, voltage_v = (
-            float(each[-1]) for each in (readings.time_s, readings.current_a, readings.voltage_v)
-        )
+        time_s, current_a = readings.time_s.item(-1), readings.current_a.item(-1)
+        voltage_v = readings.voltage_v.item(-1)
         state.last = LastReading(time_s - self._origin_s, current_a, voltage_v, hottest)
         if step and math.isfinite(voltage_v + current_a):
             before_a = abs(step.results.get("end_current_a", 0.0))
@@ -61,7 +60,7 @@ class Meter:
                 step.results.update(
                     end_voltage_v=voltage_v, end_current_a=current_a, end_temperature_c=hottest
                 )
-        if not (state.driving and math.isfinite(charge_ah := float(readings.charge_ah[-1]))):
+        if not (state.driving and math.isfinite(charge_ah := readings.charge_ah.item(-1))):
             return
         state.net_ah = self.net_before_ah + charge_ah
         if step:

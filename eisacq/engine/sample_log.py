@@ -1,6 +1,7 @@
 """Turns readings into rows of the samples table, thinned as the step's `record` says."""
 
 import math
+from itertools import filterfalse
 
 import numpy as np
 
@@ -36,6 +37,9 @@ class SampleLog:
         self._logging = logging if logging and logging.interval_s > SUPERVISION_PERIOD_S else None
 
     def add(self, readings: Readings, origin_s: float, charge_before_ah: float, step: int) -> None:
+        if len(readings.time_s) == 1:
+            self._add_one(readings, origin_s, charge_before_ah, step)
+            return
         time_s = readings.time_s - origin_s
         if time_s[0] < self._last_time_s:  # two instruments took turns, and one reported late
             time_s = np.maximum(time_s, self._last_time_s)
@@ -44,8 +48,7 @@ class SampleLog:
         if self._logging is not None:
             wanted = self._wanted(self._logging, time_s, readings)
             is_last_kept, wanted[-1] = bool(wanted[-1]), True
-            if len(wanted) > 1:
-                readings, time_s = readings[wanted], time_s[wanted]
+            readings, time_s = readings[wanted], time_s[wanted]
         rows = np.empty((len(readings), _FIRST_EXTRA + self._n_blocks + self._n_sensors))
         rows[:, 0] = time_s
         rows[:, 1] = readings.current_a
@@ -66,6 +69,24 @@ class SampleLog:
             rows[:, _FIRST_EXTRA : _FIRST_EXTRA + width] = readings.blocks_v[:, :width]
         self._keep(rows if is_last_kept else rows[:-1])
         self._held_back = None if is_last_kept else rows[-1:]
+
+    def _add_one(self, readings: Readings, origin_s: float, charge_before_ah: float, step: int) -> None:
+        """Hardware is polled a row at a time, where plain floats are several times faster."""
+        self._last_time_s = time_s = max(readings.time_s.item() - origin_s, self._last_time_s)
+        sensors = [] if readings.temperatures_c is None else readings.temperatures_c[0].tolist()
+        blocks = [] if readings.blocks_v is None else readings.blocks_v[0, : self._n_blocks].tolist()
+        hottest = sensors[0] if len(sensors) == 1 else max(filterfalse(math.isnan, sensors), default=math.nan)
+        row = [time_s, readings.current_a.item(), readings.voltage_v.item()]
+        row += [readings.charge_ah.item() + charge_before_ah, hottest, step, *blocks]
+        row += [math.nan] * (self._n_blocks - len(blocks))
+        if self._n_sensors:
+            row += sensors or [math.nan] * self._n_sensors
+        rows = np.array([row])
+        if self._logging is None or self._wanted(self._logging, rows[:, 0], readings)[0]:
+            self._keep(rows)
+            self._held_back = None
+        else:
+            self._held_back = rows
 
     def end(self) -> None:
         """The last reading of an action is always kept."""
@@ -88,6 +109,10 @@ class SampleLog:
     def _wanted(self, logging: Logging, time_s: FloatArray, readings: Readings) -> BoolArray:
         if logging.voltage or logging.current:
             return self._changed(logging, time_s, readings)
+        if len(time_s) == 1:
+            slot = math.floor((time_s.item() - self._start_s) / logging.every + 1e-6)
+            is_fresh, self._last_slot = slot > self._last_slot, slot
+            return np.array([is_fresh])
         slots = np.floor((time_s - self._start_s) / logging.every + 1e-6)
         fresh = slots > self._last_slot
         fresh[1:] = slots[1:] > slots[:-1]

@@ -96,7 +96,7 @@ class Supervisor:
 
     def check_fresh(self, readings: Readings | None, now_s: float) -> None:
         if readings is not None:
-            self._heard_s = max(self._heard_s, readings.time_s[-1])
+            self._heard_s = max(self._heard_s, readings.time_s.item(-1))
         if now_s - self._heard_s > self._max_silence_s:
             raise TripError(
                 f"the readings are stale: none has come for {now_s - self._heard_s:.3g} s", "stale"

@@ -29,7 +29,7 @@ def is_intact(request: bytes) -> bool:
 def reply(code: int, *parts: bytes) -> bytes:
     length = 22 + sum(map(len, parts))
     frame = b"".join((START, struct.pack("<III", length, code, 0), *parts))
-    return frame + struct.pack("<H", np.frombuffer(frame, np.uint8).sum(dtype=np.uint16))
+    return frame + struct.pack("<H", np.add.reduce(np.frombuffer(frame, np.uint8), dtype=np.uint16))
 
 
 def feedback(code: int, channel: int, result: int) -> bytes:
