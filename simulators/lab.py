@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from eisacq.cell import Cell
 from eisacq.clock import Clock
@@ -14,7 +14,9 @@ from eisacq.support.plugins import load_plugin
 
 from .cell.specimen import Specimen
 from .instruments.built_in.instrument import BuiltInInstrument
-from .instruments.wire import WireSimulator
+
+if TYPE_CHECKING:
+    from .instruments.wire import WireSimulator
 
 
 class Lab(SimulatedLab):

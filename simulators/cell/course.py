@@ -102,6 +102,17 @@ class Course:
         values: FloatArray = np.interp(times_s, self.knots[TIME], self.knots[quantity])
         return values
 
+    def sample_all(self, times_s: FloatArray) -> list[FloatArray]:
+        """Current, voltage, charge and temperature, at rising times."""
+        self._cover(times_s[-1])
+        knots_s, *rows = self.knots
+        if isinstance(self.load, ConstantCurrent):
+            amps = self.load.current_a
+            charge_ah = (times_s - self.start_s) * (amps / 3600)
+            volts, celsius = (np.interp(times_s, knots_s, self.knots[row]) for row in (VOLTAGE, TEMPERATURE))
+            return [np.full(len(times_s), float(amps)), volts, charge_ah, celsius]
+        return [np.interp(times_s, knots_s, row) for row in rows]
+
     def sample_smoothly(self, quantity: int, times_s: FloatArray) -> FloatArray:
         """By cubics through four knots, since an estimator would take the corners of `sample` for signal."""
         self._cover(times_s[-1])

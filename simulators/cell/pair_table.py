@@ -15,6 +15,7 @@ from eisacq.arrays import FloatArray
 TOLERANCE = 1e-4
 """Of the parameter that changes most within a patch."""
 MOST_POINTS = 14
+_NOTHING_LEFT = 1e-9
 
 
 class Span:
@@ -33,6 +34,8 @@ class Span:
 
     def powers(self, values: FloatArray) -> FloatArray:
         """A row for each power of the values' place along this side, which runs from -1 to 1."""
+        if len(values) == 1:
+            return np.array(self.powers_of_one(values.item()))[:, None]
         powers = np.empty((self.n_points, len(values)))
         powers[0], powers[1:] = 1.0, (values - self._middle) / self._half
         for row in range(2, self.n_points):
@@ -71,7 +74,9 @@ class Patch:
         The temperature is left open: the result has a row for each of `cold.powers`, and a column for each time.
         """
         ohms = self._at(age)[:, :-1]
-        terms = (ohms * departure_a) @ left.T
+        # The fastest pairs have settled before the first time.
+        live = slice(int(left[0].searchsorted(_NOTHING_LEFT)), None)
+        terms = (ohms[:, live] * departure_a[live]) @ left[:, live].T
         terms += amps * ohms.sum(axis=1, keepdims=True)
         terms = terms.reshape(self.cold.n_points, -1, len(left))
         volts: FloatArray = np.einsum("cet,et->ct", terms, self._emptiness.powers(emptiness))

@@ -60,7 +60,7 @@ def _remembered(work: Callable[[FloatArray], T], times_s: FloatArray, time_const
     return cast(T, _cached(work, np.asarray(times_s, float).tobytes(), time_constants_s.tobytes()))
 
 
-@lru_cache(maxsize=24)
+@lru_cache(maxsize=16)
 def _cached(work: Callable[[FloatArray], object], times_s: bytes, time_constants_s: bytes) -> object:
     return work(np.frombuffer(times_s)[:, None] / np.frombuffer(time_constants_s))
 

@@ -19,7 +19,7 @@ from eisacq.simulation_settings import FaultKind, SimulationSettings, Variabilit
 from eisacq.spectrum import Mode
 from eisacq.support.plugins import load_plugin
 
-from .course import CHARGE, CURRENT, TEMPERATURE, VOLTAGE, Course, restore_saved
+from .course import CHARGE, TEMPERATURE, VOLTAGE, Course, restore_saved
 from .description import describe
 from .drive import STOPPED, Drive, End, Stop
 from .fixture import through_fixture
@@ -168,12 +168,10 @@ class Specimen:
 
     def readings(self, times_s: FloatArray, drive: Drive, sine: FloatArray | None = None) -> Readings:
         """The same at rising times within `drive`. The rows of `sine` add to current, voltage and charge."""
-        rows = np.array(
-            [drive.course.sample(row, times_s) for row in (CURRENT, VOLTAGE, CHARGE, TEMPERATURE)]
-        )
+        rows = drive.course.sample_all(times_s)
         rows[2] -= drive.start_ah
-        if sine is not None:
-            rows[:3] += sine
+        for row, added in zip(rows, () if sine is None else sine, strict=False):
+            row += added
         return self.sensors.readings(times_s, *rows)
 
     def begin_sweep(self) -> None:
