@@ -27,6 +27,8 @@ def print_json(document: Any) -> None:
 
 def printable(text: str) -> str:
     """Text from a file must not steer the terminal."""
+    if text.isprintable():
+        return text
     return "".join(character if character.isprintable() else " " for character in text)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from eisacq.arrays import FloatArray
 from eisacq.plan.tree import Block, Branch, Leaf, Node, walk
 
-_LEAST_TREND_PASSES = 5
-_STEADY_PASSES = 14
+_LEAST_TREND_PASSES = 3
+_STEADY_PASSES, _LEAST_STEADY_COUNT = 8, 42
 _DURATION, _CHARGED, _DISCHARGED = 0, 3, 4
 
 
@@ -37,7 +37,7 @@ def is_steady(block: Block, passes: Sequence[Pass]) -> bool:
     """Whether its passes are all written alike, and the last brought the cell back to where it began."""
     if (
         len(passes) != _STEADY_PASSES
-        or block.count < 3 * _STEADY_PASSES
+        or block.count < _LEAST_STEADY_COUNT
         or block.until
         or block.axes
         or block.is_daily

@@ -3,9 +3,8 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, get_args
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
 
-from eisacq.analysis.calibration import Calibration
 from eisacq.clock import VirtualClock
 from eisacq.documents.catalog import Document, open_document
 from eisacq.documents.problems import Place, PlanError, Problem, Problems
@@ -14,8 +13,10 @@ from eisacq.documents.yaml_tree import Keys, parse_yaml
 from eisacq.driver import Chamber, Connection, Context, Driver, DriverSettings, Monitor, Multiplexer
 from eisacq.errors import InputError, did_you_mean
 from eisacq.instrument import Action, ImpedanceInstrument
-from eisacq.lab.regulation import regulated
 from eisacq.support.plugins import load_plugin
+
+if TYPE_CHECKING:
+    from eisacq.analysis.calibration import Calibration
 
 Role = Literal["dc", "eis", "monitor", "chamber", "multiplexer"]
 ROLES: tuple[Role, ...] = get_args(Role)
@@ -103,6 +104,8 @@ class Bench:
 
     def equipment(self, station: str, drivers: Drivers | None = None) -> Equipment:
         """With no `drivers`, good only for asking what the station can do."""
+        from eisacq.lab.regulation import regulated  # a dry run with no bench starts sooner without it
+
         drivers = drivers or self.drivers(Context(VirtualClock()))
         wired = self.wiring(station).connections
         parts: dict[str, Any] = {}
@@ -119,7 +122,9 @@ class Bench:
         }
         return Equipment(**parts, titles=titles)
 
-    def calibration(self, station: str) -> Calibration | None:
+    def calibration(self, station: str) -> "Calibration | None":
+        from eisacq.analysis.calibration import Calibration
+
         path = self.wiring(station).calibration
         return None if path is None else Calibration.load(path)
 
