@@ -37,7 +37,7 @@ PREDICTION_STRIDE = 8
 SETTLED_K, UNDAMPED_PASSES, MOST_PASSES = 0.2, 3, 60
 # Above this C-rate a cell warms too much for one stretch to take it from full to empty.
 MILD_C_RATE = 2.0
-LONG_GRID, REST_GRID = Grid(MOST_KNOTS), Grid(112, 0.15)
+LONG_GRID, REST_GRID = Grid(MOST_KNOTS), Grid(160)
 HOLD_GRID = Grid(96, 0.3, 2.0)
 """For the start of a hold. Each time is solved by itself, so they are spread further than usual."""
 # While it follows a recording, the heat is worked out with fresh resistances at least this often.
