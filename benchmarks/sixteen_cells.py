@@ -1,7 +1,7 @@
 """CPU time of sixteen cells on one simulated Arbin and one Gamry, as a multiple of that of one cell.
 
 By default each cell runs one twelfth of soc-sweep. `--whole` runs all of it.
-A shared machine's speed drifts by more than the margin, so one cell is run again and again in this process
+A shared machine's speed drifts, so one cell is run again and again in this process
 for as long as the sixteen take in another. `--in-turn` runs one before and one after instead.
 """
 
@@ -75,7 +75,7 @@ def main() -> None:
         ones_s, sixteen_s = in_turn(plan) if options.in_turn else side_by_side(plan, warm_up)
     one_s = statistics.mean(ones_s)
     print(f"one cell {one_s:.1f} s (mean of {len(ones_s)}, from {min(ones_s):.1f} to {max(ones_s):.1f} s)")
-    print(f"sixteen {sixteen_s:.1f} s: {sixteen_s / one_s:.1f} times (at most 20)")
+    print(f"sixteen {sixteen_s:.1f} s: {sixteen_s / one_s:.1f} times")
 
 
 if __name__ == "__main__":
