@@ -34,6 +34,7 @@ def hand_in(page, opening, plan, cell_id, closing):
     page.get_by_role("button", name="Check").click()
     page.wait_for_selector("#checked :text('No mistakes found')")
     forecast = page.inner_text("#checked")
+    assert plan.removesuffix(".yaml") in forecast
     page.locator("#submission").get_by_role("button", name=closing, exact=True).click()
     page.wait_for_selector("#submission", state="hidden")
     return forecast
@@ -53,6 +54,14 @@ def test_submit_queue_trip_acknowledge_skip_and_note_from_the_page(page, spawn, 
     page.wait_for_selector("[data-name=events] :text('Lead was loose.')")
     page.get_by_role("button", name="Acknowledge and resume").click()
     page.wait_for_selector("#identity .badge.running")
+    held = []
+    page.route("**/plans", lambda route: held.append(route), times=1)
+    page.locator("[data-station=A1]").get_by_role("button", name="Queue a plan").click()
+    assert page.locator("#submission option").count() == 0  # no stale list to choose from
+    while not held:
+        page.wait_for_timeout(20)
+    held[0].continue_()
+    page.keyboard.press("Escape")
     assert "will wait" in hand_in(page, "Queue a plan", "short.yaml", "SECOND", "Queue")
     page.wait_for_selector("[data-station=A1] li:has-text('SECOND')")
     page.get_by_role("button", name="Stop").click()

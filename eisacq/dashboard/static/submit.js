@@ -23,11 +23,14 @@ function forgetCheck() {
 export async function openSubmission(name) {
   station = name;
   form.reset();
+  // A plan chosen from the last list would change to the first one when the new list arrives.
+  plan.replaceChildren();
   forgetCheck();
   setText(dialog.querySelector("h2"), `A plan for station ${name}`);
   dialog.showModal();
   try {
     const { plans, folder } = await askLab("plans");
+    if (plan.options.length) return; // an earlier opening was answered late, and its list is in use
     plan.replaceChildren(...plans.map((each) => element("option", { value: each }, each)));
     if (!plans.length) say("info", `There are no plans in ${folder}. Put plan files there.`);
   } catch (error) {
