@@ -26,7 +26,7 @@ def log_link(instrument: str, message: str) -> None:
 
 
 def _log(instrument: str, mark: str, message: str | bytes) -> None:
-    if LOGGER.isEnabledFor(logging.DEBUG):
+    if exchanges_are_logged():
         LOGGER.debug("%s %s %s", instrument, mark, _one_line(message))
 
 

@@ -75,7 +75,7 @@ class SampleLog:
         self._last_time_s = time_s = max(readings.time_s.item() - origin_s, self._last_time_s)
         sensors = [] if readings.temperatures_c is None else readings.temperatures_c[0].tolist()
         blocks = [] if readings.blocks_v is None else readings.blocks_v[0, : self._n_blocks].tolist()
-        hottest = sensors[0] if len(sensors) == 1 else max(filterfalse(math.isnan, sensors), default=math.nan)
+        hottest = max(filterfalse(math.isnan, sensors), default=math.nan)
         row = [time_s, readings.current_a.item(), readings.voltage_v.item()]
         row += [readings.charge_ah.item() + charge_before_ah, hottest, step, *blocks]
         row += [math.nan] * (self._n_blocks - len(blocks))

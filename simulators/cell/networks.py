@@ -123,10 +123,11 @@ class CircuitNetwork:
         return self._patch(coldest_c, width_k, cycles // PATCH_CYCLES * PATCH_CYCLES, *conditions[1:])
 
     def _new_patch(self, coldest_c: int, width_k: int, cycles: float, *extra_ohm: float) -> Patch:
-        described, colds = self._description, map(self._tens_colder, (coldest_c, coldest_c + width_k))
+        described = self._description
+        coldest, warmest = self._tens_colder(coldest_c), self._tens_colder(coldest_c + width_k)
         return Patch(
             Span(cycles, cycles + PATCH_CYCLES, self._rate(described.ageing) / 100),
-            Span(next(colds), next(colds), self._rate(described.cooling)),
+            Span(coldest, warmest, self._rate(described.cooling)),
             Span(0.0, 1.0, self._rate(described.empty)),
             partial(self._fitted, conditions=Conditions(math.nan, *extra_ohm)),
         )
